@@ -26,6 +26,12 @@ class NotFoundError : public InputError {
   using InputError::InputError;
 };
 
+// The caller's token is missing or wrong.
+class DeniedError : public Error {
+ public:
+  using Error::Error;
+};
+
 // The other side could not be reached, or is busy. Trying again may work.
 class UnavailableError : public Error {
  public:

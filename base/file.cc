@@ -22,12 +22,6 @@ constexpr std::string_view kPartialExtension = ".partial";
   throw Error("Cannot write {}: {}.", path.string(), SystemError());
 }
 
-void CreateFolder(const fs::path& folder) {
-  std::error_code error;
-  fs::create_directories(folder, error);
-  if (error) throw Error("Cannot create the folder {}: {}.", folder.string(), error.message());
-}
-
 }  // namespace
 
 std::string SystemError() { return std::generic_category().message(errno); }
@@ -82,14 +76,22 @@ void AtomicFile::Write(std::string_view bytes) {
 }
 
 void AtomicFile::Commit() {
+  Place();
+  SyncFolder(partial_path_.parent_path());
+}
+
+void AtomicFile::Place() {
   // A rename would replace a device such as /dev/null.
   if (std::error_code missing; fs::is_other(fs::status(path_, missing))) {
     throw Error("Cannot write {}: it is not a regular file.", path_.string());
   }
   if (fsync(file_.get()) != 0 || rename(partial_path_.c_str(), path_.c_str()) != 0) FailToWrite(path_);
   file_ = Descriptor();
-  const Descriptor folder(open(partial_path_.parent_path().c_str(), O_RDONLY | O_CLOEXEC));
-  if (folder.get() >= 0 && fsync(folder.get()) != 0 && errno != EINVAL) FailToWrite(path_);
+}
+
+void SyncFolder(const fs::path& folder) {
+  const Descriptor opened(open(folder.c_str(), O_RDONLY | O_CLOEXEC));
+  if (opened.get() >= 0 && fsync(opened.get()) != 0 && errno != EINVAL) FailToWrite(folder);
 }
 
 bool AtomicFile::IsPartial(const fs::path& path) { return path.extension() == kPartialExtension; }
@@ -98,6 +100,12 @@ void WriteFile(const fs::path& path, std::string_view bytes) {
   AtomicFile file(path);
   file.Write(bytes);
   file.Commit();
+}
+
+void CreateFolder(const fs::path& folder) {
+  std::error_code error;
+  fs::create_directories(folder, error);
+  if (error) throw Error("Cannot create the folder {}: {}.", folder.string(), error.message());
 }
 
 Descriptor LockFolder(const fs::path& folder, std::string_view owner) {

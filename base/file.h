@@ -46,6 +46,8 @@ class AtomicFile {
 
   void Write(std::string_view bytes);
   void Commit();
+  // The same, but the caller syncs the folder.
+  void Place();
 
   // Whether a file is the remains of an AtomicFile whose process was killed.
   static bool IsPartial(const fs::path& path);
@@ -57,6 +59,12 @@ class AtomicFile {
 };
 
 void WriteFile(const fs::path& path, std::string_view bytes);
+
+// Makes the names in it survive a power cut.
+void SyncFolder(const fs::path& folder);
+
+// With its parents. It may exist.
+void CreateFolder(const fs::path& folder);
 
 // Creates the folder and locks it for as long as the result is open. Throws, naming the `owner` ("coordinator"), if
 // another process holds it.

@@ -8,7 +8,14 @@
 namespace ttq {
 
 // Keeps the streams of one seed apart. The values decide training results, so they never change.
-enum class Purpose : uint8_t { kWeights = 1, kOrder = 2, kAugmentation = 3, kQuantization = 4, kSplit = 5 };
+enum class Purpose : uint8_t {
+  kWeights = 1,
+  kOrder = 2,
+  kAugmentation = 3,
+  kQuantization = 4,
+  kSplit = 5,
+  kSearch = 6
+};
 
 // SplitMix64's output function.
 constexpr uint64_t Mix(uint64_t bits) {

@@ -45,7 +45,7 @@ void WriteSealedFile(const fs::path& path, const SealedFormat& format, std::stri
   for (const std::string_view part : payload) payload_bytes += part.size();
 
   std::string front(format.magic);
-  AppendNumber(front, format.version);
+  AppendNumber(front, format.version());
   AppendNumber<uint32_t>(front, packed_header.size());
   AppendNumber<uint32_t>(front, header.size());
   AppendNumber(front, payload_bytes);
@@ -70,9 +70,9 @@ Unsealed Unseal(std::string_view bytes, const SealedFormat& format, const std::s
   ByteReader reader(bytes, name);
   reader.Take(format.magic.size());
   const auto version = reader.Number<uint32_t>();
-  if (version > format.version) {
+  if (version > format.version()) {
     throw InputError("{} has format version {}, and this ttq reads up to version {}. Upgrade ttq.", name, version,
-                     format.version);
+                     format.version());
   }
   const auto packed_header_bytes = reader.Number<uint32_t>();
   const auto header_bytes = reader.Number<uint32_t>();
@@ -84,7 +84,10 @@ Unsealed Unseal(std::string_view bytes, const SealedFormat& format, const std::s
     throw InputError("{} is damaged: its checksum does not match.", name);
   }
   if (!reader.rest().empty()) throw InputError("{} is damaged: {} bytes follow its end.", name, reader.rest().size());
-  return {.header = Uncompress(packed_header, header_bytes, name), .payload = payload};
+  if (version == 0) throw InputError("{} is damaged: there is no version 0.", name);
+  Unsealed content{.header = Uncompress(packed_header, header_bytes, name), .payload = payload};
+  for (const SealedFormat::Upgrade upgrade : format.upgrades.subspan(version - 1)) upgrade(content);
+  return content;
 }
 
 }  // namespace ttq

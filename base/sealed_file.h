@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <span>
 #include <string>
 #include <string_view>
@@ -9,23 +10,31 @@
 
 namespace ttq {
 
+struct Unsealed {
+  std::string header;
+  // Within the bytes given to Unseal, unless an upgrade has put a new one into `new_payload`.
+  std::string_view payload;
+  std::shared_ptr<const std::string> new_payload;
+};
+
 // The envelope of models and checkpoints: a version, a compressed header, a payload and a checksum.
 // docs/formats.md gives the layout.
 struct SealedFormat {
+  using Upgrade = void (*)(Unsealed&);
+
   std::string_view magic;  // 8 bytes
   std::string_view noun;   // "a .ttq model"
-  uint32_t version;
-};
+  // Entry i takes the content from version i + 1 to the next. Released entries never change.
+  std::span<const Upgrade> upgrades;
 
-struct Unsealed {
-  std::string header;
-  std::string_view payload;  // within the bytes given to Unseal
+  uint32_t version() const { return upgrades.size() + 1; }
 };
 
 void WriteSealedFile(const fs::path& path, const SealedFormat& format, std::string_view header,
                      std::span<const std::string_view> payload);
 
-// Throws InputError with `name` and the cause: another kind of file, a newer version, truncated, or altered.
+// Returns the content in the present version. Throws InputError with `name` and the cause: another kind of file, a
+// newer version, truncated, or altered.
 Unsealed Unseal(std::string_view bytes, const SealedFormat& format, const std::string& name);
 
 uint32_t Crc32(std::string_view bytes, uint32_t previous = 0);

@@ -1,6 +1,6 @@
 ttq_library(ttq_cli
-  SOURCES client.cc inspect.cc json.cc live_table.cc manage.cc query.cc results_view.cc run.cc serve.cc signals.cc
-          submit.cc table.cc
+  SOURCES backup.cc client.cc inspect.cc json.cc live_table.cc manage.cc query.cc results_view.cc run.cc serve.cc
+          signals.cc standings.cc submit.cc table.cc
   DEPENDS ttq_agent ttq_coordinator nlohmann_json::nlohmann_json)
 
 add_executable(ttq main.cc)

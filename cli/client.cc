@@ -2,7 +2,11 @@
 
 #include <thread>
 
+#include "base/clock.h"
 #include "base/error.h"
+#include "base/ids.h"
+#include "cli/commands.h"
+#include "cli/standings.h"
 #include "rpc/blob_client.h"
 #include "ttq/v1/user_api.grpc.pb.h"
 
@@ -11,7 +15,7 @@ namespace ttq {
 using Stub = v1::ExperimentService::Stub;
 
 struct Client::Transport {
-  explicit Transport(const std::string& address) : connection(address), stub(connection.channel()) {}
+  explicit Transport(const Endpoint& coordinator) : connection(coordinator), stub(connection.channel()) {}
 
   template <typename Request, typename Response>
   using Method = grpc::Status (Stub::*)(grpc::ClientContext*, const Request&, Response*);
@@ -44,7 +48,11 @@ struct Client::Transport {
   Stub stub;
 };
 
-Client::Client(const std::string& address) : transport_(std::make_unique<Transport>(address)) {}
+Endpoint OpenCoordinator(const Arguments& arguments) {
+  return Endpoint::Open(arguments.coordinator, LoadClientCredentials(arguments.credentials));
+}
+
+Client::Client(const Endpoint& coordinator) : transport_(std::make_unique<Transport>(coordinator)) {}
 
 Client::~Client() = default;
 
@@ -62,6 +70,33 @@ int64_t Client::Cancel(const std::string& id) { return transport_->CallWithId(&S
 
 int64_t Client::Resume(const std::string& id) { return transport_->CallWithId(&Stub::Resume, id).resumed(); }
 
+int64_t Client::Pause(const std::string& id) { return transport_->CallWithId(&Stub::Pause, id).paused(); }
+
+int64_t Client::Remove(const std::string& id) { return transport_->CallWithId(&Stub::Remove, id).removed(); }
+
+std::string Client::AddTrial(const std::string& experiment, const google::protobuf::Struct& params,
+                             const std::string& request_key) {
+  v1::AddTrialsRequest request;
+  request.set_experiment(experiment);
+  request.set_request_key(request_key);
+  *request.add_params() = params;
+  for (const auto& [key, value] : params.fields()) {
+    if (std::error_code missing;
+        (key == "model.init" || key == "model.onnx") && fs::is_regular_file(value.string_value(), missing)) {
+      (*request.mutable_files())[value.string_value()] = UploadBlob(transport_->connection, value.string_value());
+    }
+  }
+  return transport_->Call(&Stub::AddTrials, request).trials(0);
+}
+
+void Client::Backup(const std::function<void(const v1::BackupResponse&)>& take) {
+  transport_->connection.Run([&](grpc::ClientContext& context) {
+    const auto stream = transport_->stub.Backup(&context, {});
+    for (v1::BackupResponse part; stream->Read(&part);) take(part);
+    return stream->Finish();
+  });
+}
+
 v1::GetExperimentResponse Client::Experiment(const std::string& id, bool with_spec) {
   v1::GetExperimentRequest request;
   request.set_id(id);
@@ -78,7 +113,10 @@ std::vector<v1::Experiment> Client::Experiments() {
 std::vector<v1::Result> Client::Results(const std::string& id) {
   v1::ListResultsRequest request;
   request.set_id(id);
-  return transport_->AllPages(&Stub::ListResults, request, &v1::ListResultsResponse::results);
+  std::vector<v1::Result> results =
+      transport_->AllPages(&Stub::ListResults, request, &v1::ListResultsResponse::results);
+  if (!Id::Parse(id).value_or(Id()).IsTrial()) AddStandings(results);
+  return results;
 }
 
 std::vector<v1::MetricsRow> Client::Metrics(const std::string& trial) {
@@ -98,13 +136,25 @@ v1::ListLogsResponse Client::LogPage(const std::string& trial, const std::string
   return transport_->Call(&Stub::ListLogs, request);
 }
 
-std::vector<v1::LogLine> Client::Logs(const std::string& trial) {
+std::vector<v1::LogLine> Client::Logs(const std::string& trial, int64_t tail) {
   v1::ListLogsRequest request;
+  request.set_tail(tail);
   request.set_trial(trial);
   return transport_->AllPages(&Stub::ListLogs, request, &v1::ListLogsResponse::lines);
 }
 
 void Client::Download(const v1::Blob& blob, const fs::path& path) { DownloadBlob(transport_->connection, blob, path); }
+
+void Retrying(std::chrono::seconds patience, const std::function<void()>& attempt) {
+  for (const Stopwatch waited;; std::this_thread::sleep_for(std::chrono::milliseconds(250))) {
+    try {
+      attempt();
+      return;
+    } catch (const UnavailableError&) {
+      if (waited.Seconds() > static_cast<double>(patience.count())) throw;
+    }
+  }
+}
 
 void Reconnecting(const std::function<void()>& attempt) {
   for (bool said = false;; std::this_thread::sleep_for(std::chrono::milliseconds(500))) {

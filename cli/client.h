@@ -1,10 +1,12 @@
 #pragma once
 
+#include <chrono>
 #include <functional>
 #include <memory>
 #include <string>
 #include <vector>
 
+#include "rpc/endpoint.h"
 #include "spec/spec_file.h"
 #include "ttq/v1/user_api.pb.h"
 
@@ -13,22 +15,30 @@ namespace ttq {
 // The users' API, with pages joined. Throws as Connection does.
 class Client {
  public:
-  explicit Client(const std::string& address);
+  explicit Client(const Endpoint& coordinator);
   ~Client();
 
   // Uploads the file's weights first.
   v1::SubmitResponse Submit(const SpecFile& file, const std::string& request_key);
   int64_t Cancel(const std::string& id);
+  int64_t Pause(const std::string& id);
   int64_t Resume(const std::string& id);
+  int64_t Remove(const std::string& id);
+  // Uploads the weights that the params name, if any. Returns the trial's id.
+  std::string AddTrial(const std::string& experiment, const google::protobuf::Struct& params,
+                       const std::string& request_key);
+  void Backup(const std::function<void(const v1::BackupResponse&)>& take);
 
   v1::GetExperimentResponse Experiment(const std::string& id, bool with_spec = false);
   v1::GetTrialResponse Trial(const std::string& id);
   std::vector<v1::Experiment> Experiments();
+  // An experiment's come with their standings.
   std::vector<v1::Result> Results(const std::string& id);
   std::vector<v1::MetricsRow> Metrics(const std::string& trial);
   std::vector<v1::WorkerInfo> Workers();
   v1::ListLogsResponse LogPage(const std::string& trial, const std::string& page_token);
-  std::vector<v1::LogLine> Logs(const std::string& trial);
+  // With a `tail`, only so many of the last lines.
+  std::vector<v1::LogLine> Logs(const std::string& trial, int64_t tail = 0);
   void Download(const v1::Blob& blob, const fs::path& path);
 
  private:
@@ -38,5 +48,8 @@ class Client {
 
 // Calls `attempt` until it does not throw UnavailableError, saying once on standard error that it waits.
 void Reconnecting(const std::function<void()>& attempt);
+
+// The same in silence, but gives up after `patience`.
+void Retrying(std::chrono::seconds patience, const std::function<void()>& attempt);
 
 }  // namespace ttq

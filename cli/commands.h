@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "coordinator/server.h"
+#include "worker/agent/agent.h"
 
 namespace ttq {
 
@@ -15,6 +16,7 @@ struct Arguments {
   // An id, an experiment file or a model file.
   std::string subject;
   std::string coordinator = kDefaultCoordinator;
+  std::string credentials;
   std::vector<std::string> overrides;
   std::string out;
   bool json = false;
@@ -22,6 +24,8 @@ struct Arguments {
   bool dry_run = false;
   bool follow = false;
   bool layers = false;
+  bool best = false;
+  bool insecure = false;
 
   CoordinatorOptions serving;
   std::string metrics;
@@ -31,7 +35,12 @@ struct Arguments {
   std::string device = "auto";
   int slots = 0;
   std::vector<std::string> data_roots;
+  int grace_seconds = kUsualGraceSeconds;
+  std::vector<std::string> hosts;
 };
+
+// As --coordinator and --credentials say.
+Endpoint OpenCoordinator(const Arguments& arguments);
 
 // Each returns the exit status. An InputError stands for kExitWrongInput, any other exception for kExitFailed.
 int RunCommand(const Arguments& arguments);
@@ -43,6 +52,11 @@ int WaitCommand(const Arguments& arguments);
 int WatchCommand(const Arguments& arguments);
 int CancelCommand(const Arguments& arguments);
 int ResumeCommand(const Arguments& arguments);
+int PauseCommand(const Arguments& arguments);
+int RemoveCommand(const Arguments& arguments);
+int AddCommand(const Arguments& arguments);
+int BackupCommand(const Arguments& arguments);
+int CredentialsCommand(const Arguments& arguments);
 int GetCommand(const Arguments& arguments);
 int ListCommand(const Arguments& arguments);
 int ShowCommand(const Arguments& arguments);

@@ -45,6 +45,7 @@ Json SpecToJson(const v1::Spec& spec) {
   }
   if (spec.has_pretrain()) object.emplace("pretrain", Json::object());
   for (const v1::SweepAxis& axis : spec.sweep()) {
+    if (const v1::Interval& range = axis.range(); axis.has_range()) object["sweep"][axis.key()] = ToJson(range);
     for (const Value& value : axis.values()) object["sweep"][axis.key()].push_back(ValueToJson(value));
   }
   return object;

@@ -1,4 +1,4 @@
-#include <grpc/support/log.h>
+
 
 #include <CLI/CLI.hpp>
 #include <cstdio>
@@ -24,6 +24,7 @@ class CommandLine {
     AddExperimentCommands();
     AddQueries();
     AddServices();
+    AddUpkeep();
   }
 
   int Run(int argc, char** argv) {
@@ -71,6 +72,7 @@ class CommandLine {
   void AddSubject(CLI::App& command, const std::string& subject) {
     const std::map<std::string, std::string> about = {{"SPEC", "An experiment file, in YAML or JSON"},
                                                       {"ID", "An experiment, such as e1, or a trial, such as e1-t2"},
+                                                      {"EXPERIMENT", "An experiment, such as e1"},
                                                       {"TRIAL", "A trial, such as e1-t2"},
                                                       {"FILE", "A .ttq model"}};
     if (!subject.empty()) command.add_option(subject, arguments_.subject, about.at(subject))->required()->type_name("");
@@ -81,6 +83,14 @@ class CommandLine {
         ->envname("TTQ_COORDINATOR")
         ->type_name("HOST:PORT")
         ->capture_default_str();
+    AddCredentials(command);
+  }
+
+  void AddCredentials(CLI::App& command) {
+    command
+        .add_option("--credentials", arguments_.credentials, "This role's folder from `ttq credentials`; turns on TLS")
+        ->envname("TTQ_CREDENTIALS")
+        ->type_name("DIR");
   }
 
   void AddJson(CLI::App& command) { command.add_flag("--json", arguments_.json, "Print one JSON value"); }
@@ -104,6 +114,7 @@ class CommandLine {
     command
         .add_option("--metrics", arguments_.metrics, "Where to serve Prometheus metrics (default: " + fallback + ")")
         ->type_name("HOST:PORT");
+    command.add_flag("--insecure", arguments_.insecure, "Allow listening beyond loopback without TLS and a token");
   }
 
   void AddExperimentCommands() {
@@ -127,8 +138,12 @@ class CommandLine {
               "wait e1 && ttq results e1");
     AddClient("cancel", CancelCommand, "ID", "Stop an experiment or a trial, keeping what it has stored",
               "cancel e1-t3");
-    AddClient("resume", ResumeCommand, "ID", "Queue cancelled and failed trials again, from their checkpoints",
+    AddClient("pause", PauseCommand, "ID", "Make checkpoints, free the slots, and hold the trials", "pause e1");
+    AddClient("resume", ResumeCommand, "ID", "Queue paused, cancelled and failed trials again, from their checkpoints",
               "resume e1");
+    AddOverrides(AddClient("add", AddCommand, "EXPERIMENT", "Add a trial to an experiment and print its id",
+                           "add e1 --set quant.sparsity=0.65"));
+    AddClient("rm", RemoveCommand, "ID", "Delete what has ended, with its metrics, logs and models", "rm e1");
     Add("keys", KeysCommand, "List the keys of an experiment file", "keys | less");
   }
 
@@ -143,9 +158,10 @@ class CommandLine {
                   "Tabulate each layer's Wp, Wn, threshold and shares; JSON always has them");
     AddClient("logs", LogsCommand, "TRIAL", "Print a trial's log", "logs e1-t2 -f")
         .add_flag("-f,--follow", arguments_.follow, "Go on until the trial ends");
-    AddClient("get", GetCommand, "TRIAL", "Download a trial's latest model", "get e1-t2 -o model.ttq")
-        .add_option("-o,--output", arguments_.out, "Where to write it (default: TRIAL.ttq)")
-        ->type_name("FILE");
+    CLI::App& get = AddClient("get", GetCommand, "TRIAL", "Download a trial's latest model", "get e1-t2 -o model.ttq");
+    get.add_option("-o,--output", arguments_.out, "Where to write it (default: TRIAL.ttq)")->type_name("FILE");
+    get.add_flag("--best", arguments_.best,
+                 "Take that of the evaluation with the lowest validation error, else test error");
     CLI::App& inspect = Add("inspect", InspectCommand, "Print the layers of a model file", "inspect model.ttq");
     AddSubject(inspect, "FILE");
     AddJson(inspect);
@@ -163,8 +179,7 @@ class CommandLine {
         ->type_name("HOST:PORT")
         ->capture_default_str();
     AddMetrics(coordinator, "127.0.0.1:7471, else a free port");
-    coordinator.add_flag("--insecure", serving.insecure,
-                         "Allow listening beyond loopback, without authentication or encryption");
+    AddCredentials(coordinator);
     coordinator
         .add_option("--worker-timeout", serving.worker_timeout_seconds, "Give up a worker that is silent for so long")
         ->check(CLI::Range(1, 86400).description(""))
@@ -190,6 +205,28 @@ class CommandLine {
         .add_option("--address", arguments_.address,
                     "Where other hosts' ranks reach this one (default: as the coordinator sees it)")
         ->type_name("IP");
+    worker.add_option("--grace", arguments_.grace_seconds, "After SIGTERM, wait so long for checkpoints")
+        ->check(CLI::Range(0, 86400).description(""))
+        ->type_name("SECONDS")
+        ->capture_default_str();
+  }
+
+  void AddUpkeep() {
+    CLI::App& credentials = Add("credentials", CredentialsCommand, "Make the certificates and tokens for a cluster",
+                                "credentials --host head --host 10.0.0.5 --out secrets");
+    credentials
+        .add_option("--host", arguments_.hosts,
+                    "A name or address by which the coordinator is reached; may be repeated")
+        ->required()
+        ->type_name("HOST")
+        ->allow_extra_args(false);
+    credentials.add_option("-o,--out", arguments_.out, "Where to write a folder for each role")
+        ->required()
+        ->type_name("DIR");
+    AddClient("backup", BackupCommand, "", "Copy a running coordinator's state", "backup --out /backups/ttq-monday")
+        .add_option("-o,--out", arguments_.out, "A new folder")
+        ->required()
+        ->type_name("DIR");
   }
 
   CLI::App app_{"Trains ternary neural networks, on one machine or across a cluster.", "ttq"};
@@ -212,8 +249,7 @@ int Complain(const std::exception& error, int status) noexcept {
 int main(int argc, char** argv) {
   try {
     ttq::log::ToStandardError();
-    // gRPC's own messages repeat ours less clearly. Its variable brings them back.
-    if (secure_getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args* /*entry*/) {});
+    ttq::PrepareGrpc();
     const int status = ttq::CommandLine().Run(argc, argv);
     if (std::fflush(stdout) != 0) throw ttq::Error("Cannot write the output: {}.", ttq::SystemError());
     return status;

@@ -23,12 +23,17 @@ int ReportChange(const Arguments& arguments, const char* change, int64_t count) 
 }
 
 // A running trial may replace its model between the question and the download.
-v1::GetTrialResponse DownloadLatest(Client& client, const std::string& id, const fs::path& path) {
+v1::GetTrialResponse DownloadLatest(Client& client, const std::string& id, bool best, const fs::path& path) {
   for (int tries_left = 3;; --tries_left) {
     v1::GetTrialResponse trial = client.Trial(id);
     if (!trial.has_model()) {
       throw Error("{} ({}) has no model, since it has not reached a checkpoint.", id,
                   StateText(trial.result().state()));
+    }
+    if (best) {
+      if (!trial.has_best_model()) throw Error("{} has not been evaluated yet, so it has no best model.", id);
+      *trial.mutable_model() = trial.best_model();
+      trial.set_model_step(trial.best_model_step());
     }
     try {
       client.Download(trial.model(), path);
@@ -43,7 +48,7 @@ v1::GetTrialResponse DownloadLatest(Client& client, const std::string& id, const
 
 // In these two the first call is not retried, so that a wrong address is an error and not a wait without end.
 int WaitCommand(const Arguments& arguments) {
-  Client client(arguments.coordinator);
+  Client client(OpenCoordinator(arguments));
   const std::string& id = arguments.subject;
   const bool is_trial = Id::Parse(id).value_or(Id()).IsTrial();
   const auto is_over = [&] {
@@ -61,7 +66,7 @@ int WaitCommand(const Arguments& arguments) {
 }
 
 int WatchCommand(const Arguments& arguments) {
-  Client client(arguments.coordinator);
+  Client client(OpenCoordinator(arguments));
   LiveTable table;
   Results results = client.Results(arguments.subject);
   while (!AllOver(results)) {
@@ -82,27 +87,42 @@ int WatchCommand(const Arguments& arguments) {
 }
 
 int CancelCommand(const Arguments& arguments) {
-  return ReportChange(arguments, "cancelled", Client(arguments.coordinator).Cancel(arguments.subject));
+  return ReportChange(arguments, "cancelled", Client(OpenCoordinator(arguments)).Cancel(arguments.subject));
+}
+
+int PauseCommand(const Arguments& arguments) {
+  return ReportChange(arguments, "paused", Client(OpenCoordinator(arguments)).Pause(arguments.subject));
+}
+
+int RemoveCommand(const Arguments& arguments) {
+  Client client(OpenCoordinator(arguments));
+  // Finds a wrong address at once. The wait below is for ranks that were just cancelled.
+  client.Experiment(arguments.subject);
+  int64_t removed = 0;
+  Retrying(std::chrono::seconds(60), [&] { removed = client.Remove(arguments.subject); });
+  return ReportChange(arguments, "removed", removed);
 }
 
 int ResumeCommand(const Arguments& arguments) {
-  Client client(arguments.coordinator);
+  Client client(OpenCoordinator(arguments));
   const int64_t resumed = client.Resume(arguments.subject);
   const Results results = client.Results(arguments.subject);
   if (resumed > 0 && AllOver(results) && ExitStatusOf(results) != 0) {
     throw Error("It failed again at once; resume what it starts from first. {}", Join(MessageLines(results), " "));
   }
   if (resumed == 0) {
-    fmt::print(stderr, "Only a trial that was cancelled, or failed without diverging, can be resumed.\n");
+    fmt::print(stderr,
+               "Only a trial that is paused or cancelled, or failed without diverging, can be resumed; or a stopped "
+               "one, by its own id.\n");
   }
   return ReportChange(arguments, "resumed", resumed);
 }
 
 int GetCommand(const Arguments& arguments) {
-  Client client(arguments.coordinator);
+  Client client(OpenCoordinator(arguments));
   fs::path path = arguments.out;
   if (path.empty() || fs::is_directory(path)) path /= client.Trial(arguments.subject).result().trial() + ".ttq";
-  const v1::GetTrialResponse trial = DownloadLatest(client, arguments.subject, path);
+  const v1::GetTrialResponse trial = DownloadLatest(client, arguments.subject, arguments.best, path);
   const v1::Result& result = trial.result();
   if (arguments.json) {
     PrintJson({{"trial", result.trial()},

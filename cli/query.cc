@@ -1,6 +1,5 @@
 #include "cli/query.h"
 
-#include <span>
 #include <thread>
 
 #include "base/ids.h"
@@ -14,7 +13,7 @@
 namespace ttq {
 namespace {
 
-constexpr size_t kLogLinesShown = 8;
+constexpr int64_t kLogLinesShown = 8;
 
 void PrintSettings(const v1::Spec& spec) {
   fmt::print("\nSettings:\n");
@@ -25,7 +24,10 @@ void PrintSettings(const v1::Spec& spec) {
     }
   }
   for (const v1::SweepAxis& axis : spec.sweep()) {
-    fmt::print("  sweep.{}: {}\n", axis.key(), Count(axis.values_size(), "value"));
+    const v1::Interval& range = axis.range();
+    fmt::print("  sweep.{}: {}\n", axis.key(),
+               axis.has_range() ? fmt::format("from {} to {}{}", range.min(), range.max(), range.log() ? ", log" : "")
+                                : Count(axis.values_size(), "value"));
   }
 }
 
@@ -50,10 +52,12 @@ void ShowExperiment(Client& client, const Arguments& arguments) {
 
 void ShowTrial(Client& client, const Arguments& arguments) {
   const v1::GetTrialResponse trial = client.Trial(arguments.subject);
+  const std::vector<v1::LogLine> log = client.Logs(arguments.subject, kLogLinesShown);
   if (arguments.json) {
     Json json = ToJson(trial.result());
     json["ranks"] = ToJson(trial)["ranks"];
     json["spec"] = ToJson(trial.spec());
+    json["log"] = ToJson(log);
     PrintJson(json);
     return;
   }
@@ -69,11 +73,9 @@ void ShowTrial(Client& client, const Arguments& arguments) {
               fmt::format("from step {}, weights_sha256 {}", trial.model_step(), trial.result().weights_sha256()));
   }
   PrintSettings(trial.spec());
-  const std::vector<v1::LogLine> log = client.Logs(arguments.subject);
+
   if (!log.empty()) fmt::print("\nThe end of the log:\n");
-  for (const v1::LogLine& line : std::span(log).last(std::min(log.size(), kLogLinesShown))) {
-    fmt::print("  {}\n", LogText(line));
-  }
+  for (const v1::LogLine& line : log) fmt::print("  {}\n", LogText(line));
 }
 
 Table StepsTable(const std::vector<v1::MetricsRow>& rows) {
@@ -122,7 +124,7 @@ std::string LogText(const v1::LogLine& line) {
 }
 
 int ListCommand(const Arguments& arguments) {
-  const std::vector<v1::Experiment> experiments = Client(arguments.coordinator).Experiments();
+  const std::vector<v1::Experiment> experiments = Client(OpenCoordinator(arguments)).Experiments();
   Table table({"id", "name", "state", "submitted", "trials"});
   for (const v1::Experiment& experiment : experiments) {
     table.Add({experiment.id(), experiment.name(), StateText(experiment.state()),
@@ -132,20 +134,20 @@ int ListCommand(const Arguments& arguments) {
 }
 
 int WorkersCommand(const Arguments& arguments) {
-  const std::vector<v1::WorkerInfo> workers = Client(arguments.coordinator).Workers();
-  Table table({"name", "address", "device", ">slots", ">free", ">threads", "trials", "data roots"});
+  const std::vector<v1::WorkerInfo> workers = Client(OpenCoordinator(arguments)).Workers();
+  Table table({"name", "address", "device", "hardware", ">slots", ">free", ">threads", "trials", "data roots", "note"});
   for (const v1::WorkerInfo& worker : workers) {
-    table.Add({worker.name(), worker.address(), worker.device() == v1::DEVICE_CUDA ? "cuda" : "cpu",
+    table.Add({worker.name(), worker.address(), worker.device() == v1::DEVICE_CUDA ? "cuda" : "cpu", worker.hardware(),
                std::to_string(worker.slots()), std::to_string(worker.free_slots()),
                std::to_string(worker.threads_per_slot()),
                Join(std::vector(worker.trials().begin(), worker.trials().end()), " "),
-               Join(std::vector(worker.data_roots().begin(), worker.data_roots().end()), " ")});
+               Join(std::vector(worker.data_roots().begin(), worker.data_roots().end()), " "), worker.message()});
   }
   return PrintListing(arguments, ToJson(workers), table, "No worker is attached. `ttq worker` starts one.");
 }
 
 int ShowCommand(const Arguments& arguments) {
-  Client client(arguments.coordinator);
+  Client client(OpenCoordinator(arguments));
   if (Id::Parse(arguments.subject).value_or(Id()).IsTrial()) {
     ShowTrial(client, arguments);
   } else {
@@ -155,7 +157,7 @@ int ShowCommand(const Arguments& arguments) {
 }
 
 int ResultsCommand(const Arguments& arguments) {
-  const Results results = Client(arguments.coordinator).Results(arguments.subject);
+  const Results results = Client(OpenCoordinator(arguments)).Results(arguments.subject);
   if (arguments.csv) {
     fmt::print("{}", ResultsCsv(results));
   } else {
@@ -165,13 +167,13 @@ int ResultsCommand(const Arguments& arguments) {
 }
 
 int MetricsCommand(const Arguments& arguments) {
-  const std::vector<v1::MetricsRow> rows = Client(arguments.coordinator).Metrics(arguments.subject);
+  const std::vector<v1::MetricsRow> rows = Client(OpenCoordinator(arguments)).Metrics(arguments.subject);
   return PrintListing(arguments, ToJson(rows), arguments.layers ? LayersTable(rows) : StepsTable(rows),
                       "The trial has taken no step.");
 }
 
 int LogsCommand(const Arguments& arguments) {
-  Client client(arguments.coordinator);
+  Client client(OpenCoordinator(arguments));
   Json lines = Json::array();
   v1::ListLogsResponse page = client.LogPage(arguments.subject, "");
   while (true) {

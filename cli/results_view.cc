@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "cli/json.h"
+#include "cli/standings.h"
 #include "spec/value.h"
 
 namespace ttq {
@@ -23,7 +24,8 @@ std::string Fixed(bool present, double number, int digits) {
   return present ? fmt::format("{:.{}f}", number, digits) : "";
 }
 
-std::vector<std::string> RowOf(const v1::Result& result, const std::set<std::string>& keys, bool with_steps) {
+std::vector<std::string> RowOf(const v1::Result& result, const std::set<std::string>& keys, bool with_steps,
+                               bool with_front) {
   std::vector<std::string> cells = {result.trial(), StateText(result.state())};
   const bool is_float = result.method() == v1::METHOD_NONE;
   for (const std::string& key : keys) {
@@ -41,6 +43,7 @@ std::vector<std::string> RowOf(const v1::Result& result, const std::set<std::str
           Fixed(result.has_error(), result.error(), 2),
           Fixed(result.has_float_error(), result.float_error(), 2),
           Fixed(result.has_sparsity(), 100 * result.sparsity(), 1),
+          with_front && result.pareto() ? "*" : "",
           result.has_model_bytes() ? std::to_string(result.model_bytes()) : "",
           Fixed(result.has_images_per_second(), result.images_per_second(), 0),
           result.restarts() > 0 ? std::to_string(result.restarts()) : "",
@@ -61,6 +64,30 @@ const v1::Result* Best(const Results& results) {
     if (best == nullptr || rank(result) < rank(*best)) best = &result;
   }
   return best;
+}
+
+// Empty unless some setting has several seeds.
+std::vector<std::string> SeedsLines(const Results& results) {
+  Table table({"setting", ">seeds", ">mean error %", ">std", "front"});
+  std::set<std::string> listed;
+  for (const v1::Result& result : results) {
+    const std::string setting = result.has_seeds() ? SettingOf(result) : "";
+    if (!result.has_seeds() || !listed.insert(setting).second) continue;
+    table.Add({setting, std::to_string(result.seeds()), Fixed(true, result.error_mean(), 2),
+               Fixed(true, result.error_std(), 2), result.pareto() ? "*" : ""});
+  }
+  return listed.empty() ? std::vector<std::string>() : table.Lines();
+}
+
+// Empty unless a budget search has judged a trial.
+std::string BudgetLine(const Results& results) {
+  if (std::ranges::none_of(results, &v1::Result::has_within_budget)) return "";
+  const v1::Result& found = *std::ranges::max_element(
+      results, {}, [](const v1::Result& result) { return std::pair(result.within_budget(), result.sparsity()); });
+  if (!found.within_budget()) return "No trial is within the budget.";
+  return fmt::format(
+      "Sparsest model within the budget: {}, with {:.0f} % zeros and {:+.2f} points of validation error.",
+      found.trial(), 100 * found.sparsity(), found.validation_error() - found.float_validation_error());
 }
 
 std::string CsvCell(const Json& value) {
@@ -102,11 +129,12 @@ Table ResultsTable(const Results& results) {
   const std::set<std::string> keys = SweptKeys(results);
   std::vector<std::string> headings = {"trial", "state"};
   headings.insert(headings.end(), keys.begin(), keys.end());
-  headings.insert(headings.end(), {">step", ">loss", ">validation %", ">error %", ">float %", ">zeros %", ">bytes",
-                                   ">images/s", ">restarts", ">unreadable"});
+  headings.insert(headings.end(), {">step", ">loss", ">validation %", ">error %", ">float %", ">zeros %", "front",
+                                   ">bytes", ">images/s", ">restarts", ">unreadable"});
   const bool with_steps = std::ranges::count(results, v1::STATE_SUCCEEDED, &v1::Result::state) != std::ssize(results);
+  const bool with_front = std::ranges::count_if(results, &v1::Result::has_pareto) > 1;
   Table table(headings);
-  for (const v1::Result& result : results) table.Add(RowOf(result, keys, with_steps));
+  for (const v1::Result& result : results) table.Add(RowOf(result, keys, with_steps, with_front));
   return table;
 }
 
@@ -129,7 +157,10 @@ void PrintResults(const Results& results, bool json) {
     return;
   }
   ResultsTable(results).Print();
+  if (const std::vector<std::string> seeds = SeedsLines(results); !seeds.empty())
+    fmt::print("\n{}\n", Join(seeds, "\n"));
   std::vector<std::string> notes = MessageLines(results);
+  if (const std::string budget = BudgetLine(results); !budget.empty()) notes.push_back(budget);
   if (const v1::Result* best = Best(results); best != nullptr && results.size() > 1) {
     notes.push_back(fmt::format("Best ternary model{}: {}, with {:.2f} % error and {:.0f} % zeros.",
                                 best->has_validation_error() ? " on the validation set" : "", best->trial(),

@@ -55,8 +55,8 @@ Slots SlotsFor(const SpecFile& file, const Arguments& arguments) {
   if (arguments.slots != 0 && arguments.slots < ranks) {
     throw InputError("--slots is {}, but a trial needs {}.", arguments.slots, ranks);
   }
-  const std::vector<int> gpus =
-      device != v1::DEVICE_CPU && HasGpuDriver() ? ProbeTrainer(FindTrainer()) : std::vector<int>();
+  const std::vector<Gpu> gpus =
+      device != v1::DEVICE_CPU && HasGpuDriver() ? ProbeTrainer(FindTrainer()) : std::vector<Gpu>();
   const int cores = UsableCores();
   Slots usual = ChooseSlots(device, arguments.slots, gpus, cores);
   if (arguments.slots != 0) return usual;
@@ -125,12 +125,14 @@ int RunCommand(const Arguments& arguments) {
   const StopSignals signals;
   log::ToFile(out / "state" / "ttq.log");
 
-  CoordinatorOptions options{.state = out / "state", .listen = "127.0.0.1:0"};
+  CoordinatorOptions options{.state = out / "state", .listen = "127.0.0.1:0", .insecure = arguments.insecure};
   if (!arguments.metrics.empty()) options.metrics = arguments.metrics;
   const Coordinator coordinator(options);
-  Client client(coordinator.address());
+  const Endpoint endpoint = Endpoint::Open(coordinator.address());
+  Client client(endpoint);
   const std::string id = SubmitOrResume(client, file);
-  const Agent agent({.coordinator = coordinator.address(), .name = "local", .work_dir = out / "state", .slots = slots});
+  std::optional<Agent> agent(
+      AgentOptions{.coordinator = endpoint, .name = "local", .work_dir = out / "state", .slots = slots});
 
   Harvest harvest(client, out);
   LiveTable table;
@@ -143,6 +145,12 @@ int RunCommand(const Arguments& arguments) {
     harvest.Take(results);
   }
   table.Erase();
+  if (!AllOver(results)) {
+    fmt::print(stderr, "Making checkpoints. Ctrl-C again stops at once.\n");
+    agent.reset();
+    results = client.Results(id);
+    harvest.Take(results);
+  }
   WriteFile(out / "results.json", JsonText(ToJson(results)));
   if (!AllOver(results)) {
     if (arguments.json) PrintResults(results, true);

@@ -1,6 +1,7 @@
 #include "base/cores.h"
 #include "base/error.h"
 #include "base/log.h"
+#include "base/text.h"
 #include "cli/commands.h"
 #include "cli/device_flag.h"
 #include "cli/signals.h"
@@ -18,28 +19,47 @@ int CoordinatorCommand(const Arguments& arguments) {
                      (options.state / "state").string());
   }
   options.metrics = arguments.metrics;
+  options.insecure = arguments.insecure;
+  options.credentials = LoadServerCredentials(arguments.credentials);
   const Coordinator coordinator(options);
   signals.WaitForever();
   log::Info("Stopping");
   return 0;
 }
 
+int CredentialsCommand(const Arguments& arguments) {
+  CreateCredentials(arguments.out, arguments.hosts);
+  const std::string folder = Printable((fs::path(arguments.out) / "").string());
+  fmt::print(
+      "Give each folder only to its role, which names it with --credentials or TTQ_CREDENTIALS:\n"
+      "  {0}coordinator\n  {0}worker\n  {0}user\n",
+      folder);
+  return 0;
+}
+
 int WorkerCommand(const Arguments& arguments) {
   const StopSignals signals;
+  CheckMetricsAreLocal(arguments.metrics, arguments.insecure);
+  if (arguments.data_roots.empty() && !IsLoopback(Address::Parse(arguments.coordinator).host)) {
+    throw InputError(
+        "A worker for a coordinator on another machine needs --data-root, which limits what experiments may read.");
+  }
+  const Endpoint coordinator = OpenCoordinator(arguments);
   std::optional<TempFolder> temporary;
   const v1::Device device = DeviceFromFlag(arguments.device);
   // Also without GPUs: a worker whose trainer cannot start would fail every trial that it gets.
-  const std::vector<int> gpus = ProbeTrainer(FindTrainer());
+  const std::vector<Gpu> gpus = ProbeTrainer(FindTrainer());
   if (arguments.data_roots.empty()) {
     log::Warning("Without --data-root, experiments may read data from anywhere that this user can");
   }
-  const Agent agent({.coordinator = arguments.coordinator,
+  const Agent agent({.coordinator = coordinator,
                      .name = arguments.name,
                      .work_dir = arguments.work_dir.empty() ? temporary.emplace().path() : fs::path(arguments.work_dir),
                      .slots = ChooseSlots(device, arguments.slots, gpus, UsableCores()),
                      .data_roots = {arguments.data_roots.begin(), arguments.data_roots.end()},
                      .address = arguments.address,
-                     .metrics = arguments.metrics});
+                     .metrics = arguments.metrics,
+                     .grace_seconds = arguments.grace_seconds});
   signals.WaitForever();
   log::Info("Stopping");
   return 0;

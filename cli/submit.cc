@@ -1,7 +1,5 @@
 #include "cli/submit.h"
 
-#include <thread>
-
 #include "base/error.h"
 #include "base/ids.h"
 #include "base/text.h"
@@ -29,15 +27,9 @@ void PrintPlan(const SpecFile& file, bool json) {
 }
 
 // The key makes a repeat harmless, in case only the answer was lost.
-v1::SubmitResponse SubmitPatiently(Client& client, const SpecFile& file) {
+void Patiently(const std::function<void(const std::string& request_key)>& call) {
   const std::string request_key = RandomToken();
-  for (int tries_left = 5;; std::this_thread::sleep_for(std::chrono::milliseconds(500))) {
-    try {
-      return client.Submit(file, request_key);
-    } catch (const UnavailableError&) {
-      if (--tries_left == 0) throw;
-    }
-  }
+  Retrying(std::chrono::seconds(3), [&] { call(request_key); });
 }
 
 }  // namespace
@@ -54,12 +46,26 @@ int SubmitCommand(const Arguments& arguments) {
     PrintPlan(file, arguments.json);
     return 0;
   }
-  Client client(arguments.coordinator);
-  const v1::Experiment experiment = SubmitPatiently(client, file).experiment();
+  Client client(OpenCoordinator(arguments));
+  v1::Experiment experiment;
+  Patiently([&](const std::string& key) { experiment = client.Submit(file, key).experiment(); });
   if (arguments.json) {
     PrintJson(ToJson(experiment));
   } else {
     fmt::print("{}\n", experiment.id());
+  }
+  return 0;
+}
+
+int AddCommand(const Arguments& arguments) {
+  const google::protobuf::Struct params = ReadSettings(arguments.overrides);
+  Client client(OpenCoordinator(arguments));
+  std::string trial;
+  Patiently([&](const std::string& key) { trial = client.AddTrial(arguments.subject, params, key); });
+  if (arguments.json) {
+    PrintJson(ToJson(client.Trial(trial).result()));
+  } else {
+    fmt::print("{}\n", trial);
   }
   return 0;
 }

@@ -1,6 +1,5 @@
-find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
-
 ttq_library(ttq_coordinator
-  SOURCES blob_store.cc cluster.cc lifecycle.cc metrics.cc scheduler.cc server.cc services.cc sqlite.cc store.cc
-          submission.cc
-  DEPENDS ttq_rpc ttq_spec SQLite3::SQLite3 ${GRPC_REFLECTION})
+  SOURCES access.cc backup.cc blob_service.cc blob_store.cc cluster.cc dispatch.cc fleet.cc lifecycle.cc metrics.cc
+          placement.cc roster.cc scheduler.cc schema.cc searchers.cc server.cc sqlite.cc store.cc submission.cc
+          user_service.cc worker_service.cc
+  DEPENDS ttq_rpc ttq_spec SQLite3::SQLite3)

@@ -1,5 +1,7 @@
 #include "coordinator/blob_store.h"
 
+#include <algorithm>
+
 #include "base/error.h"
 #include "base/sha256.h"
 
@@ -7,6 +9,8 @@ namespace ttq {
 namespace {
 
 constexpr int64_t kMaxBlobBytes = int64_t{64} << 30;
+constexpr uint64_t kReservedBytes = uint64_t{256} << 20;
+constexpr const char* kMismatch = "The upload does not match its size and hash.";
 
 }  // namespace
 
@@ -17,21 +21,32 @@ fs::path BlobStore::PathOf(const std::string& sha256) const {
   return folder_ / sha256;
 }
 
-void BlobStore::Put(const v1::Blob& blob, const std::function<bool(std::string&)>& next_chunk) const {
+fs::path BlobStore::PathForNew(const v1::Blob& blob) const {
   if (blob.size() > kMaxBlobBytes) {
     throw InputError("A file of {} bytes is over the limit of {}.", blob.size(), kMaxBlobBytes);
   }
-  AtomicFile file(PathOf(blob.sha256()));
-  Sha256 hash;
-  int64_t size = 0;
-  for (std::string chunk; size <= blob.size() && next_chunk(chunk); size += std::ssize(chunk)) {
-    file.Write(chunk);
-    hash.Add(chunk);
+  // The database must still be able to record what happens, and `ttq rm`.
+  if (const fs::space_info disk = fs::space(folder_);
+      disk.available < std::max<int64_t>(blob.size(), 0) + std::min(kReservedBytes, disk.capacity / 10)) {
+    throw Error("The disk of {} is full. Make room, for example with `ttq rm`.", folder_.string());
   }
-  if (size != blob.size() || hash.Finish() != blob.sha256()) {
-    throw InputError("The upload does not match its size and hash.");
-  }
-  file.Commit();
+  return PathOf(blob.sha256());
+}
+
+BlobStore::Writer::Writer(const BlobStore& store, v1::Blob blob)
+    : store_(store), blob_(std::move(blob)), file_(store.PathForNew(blob_)) {}
+
+void BlobStore::Writer::Add(std::string_view chunk) {
+  size_ += std::ssize(chunk);
+  if (size_ > blob_.size()) throw InputError(kMismatch);
+  file_.Write(chunk);
+  hash_.Add(chunk);
+}
+
+void BlobStore::Writer::Commit() {
+  if (size_ != blob_.size() || hash_.Finish() != blob_.sha256()) throw InputError(kMismatch);
+  file_.Place();
+  store_.commits_.Note();
 }
 
 fs::path BlobStore::Find(const std::string& sha256) const {

@@ -4,17 +4,36 @@
 #include <string>
 
 #include "base/file.h"
+#include "base/sha256.h"
+#include "base/shared_sync.h"
 #include "ttq/v1/trial.pb.h"
 
 namespace ttq {
 
-// Files named by their SHA-256. Thread-safe. A blob is either whole and synced to disk, or absent.
+// Files named by their SHA-256. Thread-safe. A blob is either whole or absent.
 class BlobStore {
  public:
+  // Stores nothing unless it is committed. Throws InputError if the chunks do not make the blob, and Error rather than
+  // fill the last of the disk.
+  class Writer {
+   public:
+    Writer(const BlobStore& store, v1::Blob blob);
+
+    void Add(std::string_view chunk);
+    void Commit();
+
+   private:
+    const BlobStore& store_;
+    v1::Blob blob_;
+    AtomicFile file_;
+    Sha256 hash_;
+    int64_t size_ = 0;
+  };
+
   explicit BlobStore(fs::path folder);
 
-  // `next_chunk` returns false at the end. Throws InputError, and stores nothing, unless the chunks make the blob.
-  void Put(const v1::Blob& blob, const std::function<bool(std::string&)>& next_chunk) const;
+  // Makes the blobs that were committed survive a power cut. Callers share the wait.
+  void Sync() const { commits_.Await(); }
   // Throws NotFoundError if it is not stored.
   fs::path Find(const std::string& sha256) const;
   void Remove(const std::string& sha256) const;
@@ -23,8 +42,10 @@ class BlobStore {
 
  private:
   fs::path PathOf(const std::string& sha256) const;
+  fs::path PathForNew(const v1::Blob& blob) const;
 
   fs::path folder_;
+  mutable SharedSync commits_{[this] { SyncFolder(folder_); }};
 };
 
 }  // namespace ttq

@@ -2,95 +2,91 @@
 
 #include <chrono>
 #include <condition_variable>
-#include <map>
+#include <memory>
 #include <mutex>
 #include <optional>
-#include <set>
 
+#include "base/clock.h"
 #include "coordinator/blob_store.h"
-#include "coordinator/scheduler.h"
+#include "coordinator/fleet.h"
 #include "coordinator/store.h"
 
 namespace ttq {
 
-// The live trials and the attached workers. Thread-safe. It is the store's only writer, and a change takes effect in
-// memory only once it is on disk.
+// Brings together the store, the live trials and the attached workers. Thread-safe. It is the store's only writer. A
+// change takes effect in memory only once it is stored. Users' calls return once that is synced too.
 class Cluster {
  public:
   // One Attach call of a worker.
   struct Session {
-    std::string worker;
-    int64_t number = 0;
-    int64_t orders_sent = -1;
-  };
-
-  struct Progress {
-    v1::TrialRecord record;
-    v1::MetricsRow latest;
+    std::shared_ptr<AttachedWorker> worker;
   };
 
   // Ranks that the store has as running are given up unless their workers attach within `reattach_time`.
   Cluster(Store& store, const BlobStore& blobs, std::chrono::milliseconds reattach_time);
 
   v1::SubmitResponse Submit(const v1::SubmitRequest& request);
-  // Applies Cancel or Resume to an experiment's trials or to one, and returns how many it changed.
+  v1::AddTrialsResponse AddTrials(int64_t experiment, const v1::AddTrialsRequest& request);
+  // Applies a transition such as Cancel to an experiment's trials or to one, and returns how many it changed.
   int64_t Change(Id id, bool (*transition)(TrialChange&));
+  // Returns how many trials. Throws InputError if one is unfinished or another depends on it, and UnavailableError
+  // while ranks are ending.
+  int64_t Remove(Id id);
+  // No blob is removed while the result lives.
+  std::shared_ptr<void> KeepBlobs() const { return blob_keepers_; }
   // The stored result, with the reason why a queued trial waits.
   v1::Result ResultOf(const v1::TrialRecord& record);
   std::vector<v1::WorkerInfo> Workers();
-  std::vector<Progress> RunningTrials();
+  std::vector<Roster::Running> RunningTrials();
 
-  // Throws UnavailableError while another worker has the name.
-  Session Attach(const v1::AttachRequest& request, const std::string& address);
-  // Returns the worker's orders if they change within `wait`. Throws UnavailableError once the session is over.
-  std::optional<v1::AttachResponse> AwaitOrders(Session& session, std::chrono::milliseconds wait);
+  // Call before a worker hears what any of the calls below has returned. Workers can thus share the wait.
+  void Sync() { store_.Sync(); }
+  // Until Detach, `on_news` says when to call TakeOrders again. It is called under the lock. Throws UnavailableError
+  // while another worker has the name.
+  Session Attach(const v1::AttachRequest& request, const std::string& address, std::function<void()> on_news);
+  // Returns the worker's orders if they have changed. Throws UnavailableError once the session is over.
+  std::optional<v1::AttachResponse> TakeOrders(const Session& session);
   // The worker's ranks are lost, unless the cluster is closed or the worker has attached anew.
   void Detach(const Session& session);
+  void Leave(const v1::LeaveRequest& request);
   void ReportData(const v1::ReportDataRequest& request);
   v1::ReportRankResponse ReportRank(const v1::ReportRankRequest& request);
 
-  // Acts on what time has changed. Call several times a second.
-  void Tick();
+  // Returns early if Tick has something to do.
+  void AwaitWork(std::chrono::milliseconds wait);
+  // Schedules, and acts on what time has changed. Call several times a second.
+  void Tick(int64_t unix_millis);
   // Ends the sessions and leaves their ranks running, for the next coordinator.
   void Close();
 
  private:
-  struct Worker {
-    v1::AttachRequest hello;
-    std::string address;
-    std::map<DataKey, std::string> data;
-    int64_t session = 0;
-    int64_t orders_version = 0;
-  };
+  // Runs `work` under the lock, and returns its result once the store is synced.
+  template <typename Work>
+  auto Durably(const Work& work);
+  void RemoveReleasedBlobs();
 
   // These expect the lock to be held.
-  void Commit(std::vector<TrialChange> changes);
-  void TellWorkersOf(const v1::AttemptRecord& attempt);
-  void LoseRanks(const std::function<bool(const v1::RankRecord&)>& is_lost, const std::string& message);
-  bool IsAttached(const v1::RankRecord& rank) const;
-  void TryToSchedule();
-  void FailOrphans();
-  void StartWhatFits();
-  void UpdateWantedData();
-  const v1::TrialRecord& ParentOf(const v1::TrialRecord& child);
-  std::vector<WorkerOffer> Offers() const;
-  v1::AttachResponse OrdersFor(const Worker& worker) const;
+  void Commit(std::vector<TrialChange> changes, const Receipt& receipt = {});
+  void ContinueBudgets(std::vector<TrialChange>& changes);
+  void GiveUpRanks(const std::function<bool(const v1::RankRecord&)>& is_lost, const std::string& message);
+  AttachedWorker& Attached(const std::string& name, const std::string& instance);
+  void WantTick();
+  // For work whose failure is not the caller's, and that a later tick makes up for.
+  void Try(const std::function<void()>& work);
+  void Dispatch(int64_t unix_millis = UnixMillis());
 
   Store& store_;
   const BlobStore& blobs_;
   std::mutex mutex_;
-  std::condition_variable orders_changed_;
-  std::map<Id, v1::TrialRecord> live_;
-  // The live trials that have an attempt, with their latest metrics.
-  std::map<Id, v1::MetricsRow> running_;
-  std::map<Id, v1::TrialRecord> finished_parents_;
-  std::map<std::string, Worker> workers_;
-  std::map<Needs, std::string> reasons_;
-  std::set<DataKey> wanted_data_;
-  int64_t sessions_ = 0;
-  int64_t reattach_deadline_;
-  // When to schedule next.
-  int64_t due_ = 0;
+  Roster roster_;
+  Fleet fleet_{roster_};
+  std::set<std::string> released_blobs_;
+  const std::shared_ptr<void> blob_keepers_ = std::make_shared<bool>();
+  std::condition_variable tick_wanted_;
+  bool wants_tick_ = true;
+  // When to look next for ranks whose workers are not attached.
+  int64_t next_roll_call_;
+  std::string last_problem_;
   bool closed_ = false;
 };
 

@@ -4,22 +4,14 @@
 
 #include <algorithm>
 
+#include "base/clock.h"
 #include "base/text.h"
+#include "rpc/snapshot.h"
 
 namespace ttq {
 namespace {
 
 constexpr int kSnapshotsKept = 2;
-
-bool IsUnfinished(v1::State state) {
-  return state == v1::STATE_QUEUED || state == v1::STATE_RUNNING || state == v1::STATE_PAUSED;
-}
-
-void Note(TrialChange& change, const std::string& text) {
-  v1::LogLine& line = change.logs.emplace_back();
-  line.set_unix_millis(change.unix_millis);
-  line.set_text(text);
-}
 
 void SetState(TrialChange& change, v1::State state, const std::string& message) {
   v1::Result& result = *change.record.mutable_result();
@@ -72,7 +64,10 @@ void EndAttempt(TrialChange& change) {
   record.set_outcome(culprit.exit().outcome());
   if (record.outcome() == v1::OUTCOME_BAD_INPUT || record.outcome() == v1::OUTCOME_DIVERGED) {
     Fail(change, message);
+  } else if (!attempt.suspension().empty() && record.outcome() <= v1::OUTCOME_INTERRUPTED) {
+    SetState(change, v1::STATE_QUEUED, attempt.suspension());
   } else {
+    if (record.outcome() == v1::OUTCOME_CRASHED) record.set_crashed_on(culprit.info().worker());
     Retry(change, fmt::format("Rank {} on {}: {}", culprit.info().rank(), culprit.info().worker(),
                               message.empty() ? "It ended without its last checkpoint." : message));
   }
@@ -90,6 +85,7 @@ void ApplyPlan(v1::TrialRecord& record, const v1::Plan& plan) {
   result.set_total_steps(plan.total_steps());
   result.set_step(plan.first_step());
   if (plan.has_float_error()) result.set_float_error(plan.float_error());
+  if (plan.has_float_validation_error()) result.set_float_validation_error(plan.float_validation_error());
 }
 
 void ApplyMetrics(v1::TrialRecord& record, const v1::MetricsRow& row) {
@@ -109,7 +105,11 @@ void ApplyMetrics(v1::TrialRecord& record, const v1::MetricsRow& row) {
 }
 
 void ApplySnapshot(v1::TrialRecord& record, const v1::Snapshot& snapshot) {
-  if (record.snapshots().empty() || snapshot.step() > record.snapshots(0).step()) record.set_crashes(0);
+  if (record.snapshots().empty() || snapshot.step() > record.snapshots(0).step()) {
+    record.set_crashes(0);
+    record.clear_crashed_on();
+  }
+  if (IsBetter(snapshot, record.best())) *record.mutable_best() = snapshot;
   std::vector<v1::Snapshot> kept = {snapshot};
   for (const v1::Snapshot& older : record.snapshots()) {
     if (older.step() < snapshot.step() && kept.size() < kSnapshotsKept) kept.push_back(older);
@@ -127,9 +127,32 @@ void ApplySnapshot(v1::TrialRecord& record, const v1::Snapshot& snapshot) {
 
 }  // namespace
 
+TrialChange ChangeOf(v1::TrialRecord record) { return {.record = std::move(record), .unix_millis = UnixMillis()}; }
+
+void Note(TrialChange& change, const std::string& text) {
+  v1::LogLine& line = change.logs.emplace_back();
+  line.set_unix_millis(change.unix_millis);
+  line.set_text(text);
+}
+
 Id IdOf(const v1::TrialRecord& record) { return {.experiment = record.experiment(), .trial = record.number()}; }
 
+bool IsUnfinished(v1::State state) {
+  return state == v1::STATE_QUEUED || state == v1::STATE_RUNNING || state == v1::STATE_PAUSED;
+}
+
 bool IsLive(const v1::TrialRecord& record) { return IsUnfinished(record.result().state()) || record.has_attempt(); }
+
+std::set<std::string> BlobsOf(const v1::TrialRecord& record) {
+  std::set<std::string> blobs;
+  if (record.has_init_weights()) blobs.insert(record.init_weights().sha256());
+  if (record.has_parent_checkpoint()) blobs.insert(record.parent_checkpoint().sha256());
+  if (record.has_best()) blobs.insert({record.best().checkpoint().sha256(), record.best().model().sha256()});
+  for (const v1::Snapshot& snapshot : record.snapshots()) {
+    blobs.insert({snapshot.checkpoint().sha256(), snapshot.model().sha256()});
+  }
+  return blobs;
+}
 
 v1::State OverallState(const v1::TrialCounts& counts) {
   if (counts.running() > 0) return v1::STATE_RUNNING;
@@ -139,8 +162,16 @@ v1::State OverallState(const v1::TrialCounts& counts) {
   return counts.cancelled() > 0 ? v1::STATE_CANCELLED : v1::STATE_SUCCEEDED;
 }
 
-void StartAttempt(TrialChange& change, v1::AttemptRecord attempt) {
+void StartAttempt(TrialChange& change, v1::AttemptRecord attempt, const std::string& hardware, int threads) {
   v1::TrialRecord& record = change.record;
+  const bool same_hardware = hardware == record.hardware();
+  if (!same_hardware && !record.snapshots().empty()) {
+    Note(change,
+         fmt::format("It goes on with {} in place of {}, so it will round differently", hardware, record.hardware()));
+  }
+  if (!same_hardware || record.snapshots().empty()) record.set_threads(threads);
+  record.set_hardware(hardware);
+  attempt.set_started_unix_millis(change.unix_millis);
   for (const v1::Snapshot& snapshot : record.snapshots()) *attempt.add_checkpoints() = snapshot.checkpoint();
   std::vector<std::string> workers;
   for (const v1::RankRecord& rank : attempt.ranks()) workers.push_back(rank.info().worker());
@@ -154,6 +185,7 @@ void StartAttempt(TrialChange& change, v1::AttemptRecord attempt) {
 void ApplyEvent(TrialChange& change, int rank, const v1::RankEvent& event) {
   v1::TrialRecord& record = change.record;
   if (!record.has_attempt() || record.attempt().ranks(rank).has_exit()) return;
+  if (record.attempt().is_cut_off() && (event.has_metrics() || event.has_snapshot())) return;
   switch (event.event_case()) {
     case v1::RankEvent::kStartedPid:
       record.mutable_attempt()->mutable_ranks(rank)->mutable_info()->set_pid(event.started_pid());
@@ -177,6 +209,29 @@ void ApplyEvent(TrialChange& change, int rank, const v1::RankEvent& event) {
   }
 }
 
+void LoseRanks(TrialChange& change, const std::function<bool(const v1::RankRecord&)>& is_lost,
+               const std::string& message) {
+  v1::RankEvent lost;
+  lost.mutable_exit()->set_outcome(v1::OUTCOME_INTERRUPTED);
+  lost.mutable_exit()->set_message(message);
+  const v1::AttemptRecord attempt = change.record.attempt();
+  for (const v1::RankRecord& rank : attempt.ranks()) {
+    if (is_lost(rank)) ApplyEvent(change, rank.info().rank(), lost);
+  }
+}
+
+void Preempt(TrialChange& change, int64_t for_experiment) {
+  change.record.mutable_attempt()->set_suspension(fmt::format("Pre-empted by e{}.", for_experiment));
+  Note(change, change.record.attempt().suspension());
+}
+
+void StopEarly(TrialChange& change, const std::string& message) {
+  change.record.mutable_attempt()->set_stopping(true);
+  change.record.mutable_attempt()->set_is_cut_off(true);
+  SetState(change, v1::STATE_STOPPED, message);
+  Note(change, message);
+}
+
 void FailQueued(TrialChange& change, const std::string& message) {
   change.record.set_outcome(v1::OUTCOME_BAD_INPUT);
   Fail(change, message);
@@ -190,12 +245,30 @@ bool Cancel(TrialChange& change) {
   return true;
 }
 
+bool Pause(TrialChange& change) {
+  const v1::State state = change.record.result().state();
+  if (state != v1::STATE_QUEUED && state != v1::STATE_RUNNING) return false;
+  if (change.record.has_attempt()) change.record.mutable_attempt()->set_suspension("Paused.");
+  SetState(change, v1::STATE_PAUSED, "");
+  Note(change, "Paused");
+  return true;
+}
+
+bool ResumeEvenIfStopped(TrialChange& change) {
+  v1::TrialRecord& record = change.record;
+  if (record.result().state() == v1::STATE_STOPPED) {
+    record.clear_search();
+
+    record.mutable_result()->set_state(v1::STATE_CANCELLED);
+  }
+  return Resume(change);
+}
+
 bool Resume(TrialChange& change) {
   v1::TrialRecord& record = change.record;
   const v1::State state = record.result().state();
-  if (state != v1::STATE_CANCELLED && (state != v1::STATE_FAILED || record.outcome() == v1::OUTCOME_DIVERGED)) {
-    return false;
-  }
+  const bool may_mend = state == v1::STATE_FAILED && record.outcome() != v1::OUTCOME_DIVERGED;
+  if (state != v1::STATE_PAUSED && state != v1::STATE_CANCELLED && !may_mend) return false;
   record.set_crashes(0);
   record.clear_not_before_unix_millis();
   SetState(change, v1::STATE_QUEUED, "");

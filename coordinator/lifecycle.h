@@ -1,22 +1,34 @@
 #pragma once
 
+#include <functional>
+#include <set>
 #include <string>
 #include <vector>
 
 #include "base/ids.h"
 #include "ttq/v1/store.pb.h"
 
-// What happens to a trial, without sockets, disks or clocks.
+// What happens to a trial, without sockets or disks.
 //
 //             StartAttempt            rank 0 finishes
 //    queued ───────────────▶ running ───────────────────────────────────▶ succeeded
-//     ▲  ▲                    │   │    bad input, divergence, or
-//     │  └────────────────────┘   └──  too many crashes ────────────────▶ failed
-//     │    crash or lost worker
-//     └── Resume: from failed, unless it diverged, and from cancelled, where Cancel puts a queued or running trial
+//     ▲  ▲                    │ │ │    bad input, divergence, or
+//     │  └────────────────────┘ │ └──  too many crashes ────────────────▶ failed
+//     │   crash, lost worker    └────  StopEarly ───────────────────────▶ stopped
+//     │   or Preempt
+//     └── Resume: from failed, unless it diverged, and from paused and cancelled, where Pause and Cancel put a queued
+//     or
+//         running trial
 //
 // An attempt holds its slots until every rank's exit is known, which may be after the trial has left `running`.
 namespace ttq {
+
+// How a trial stood at one of ASHA's rungs.
+struct RungScore {
+  int rung;
+  double sparsity;
+  double validation_error;
+};
 
 // A trial's new record, with what is to be added to its history.
 struct TrialChange {
@@ -25,20 +37,40 @@ struct TrialChange {
   // Each replaces any earlier row of its step.
   std::vector<v1::MetricsRow> metrics;
   std::vector<v1::LogLine> logs;
+  std::vector<RungScore> scores;
 };
 
+// Starts a change at the present time.
+TrialChange ChangeOf(v1::TrialRecord record);
+
 Id IdOf(const v1::TrialRecord& record);
+bool IsUnfinished(v1::State state);
 // Not finished, or with ranks that may still run.
 bool IsLive(const v1::TrialRecord& record);
+// The hashes of the files that it needs.
+std::set<std::string> BlobsOf(const v1::TrialRecord& record);
 v1::State OverallState(const v1::TrialCounts& counts);
 
-// `attempt` has its ranks and the parent's checkpoint.
-void StartAttempt(TrialChange& change, v1::AttemptRecord attempt);
+// Adds a line of the coordinator's own to the log.
+void Note(TrialChange& change, const std::string& text);
+
+// `attempt` has its ranks. `threads` are those that their slots have.
+void StartAttempt(TrialChange& change, v1::AttemptRecord attempt, const std::string& hardware, int threads);
 // An event of a rank that has exited is ignored.
 void ApplyEvent(TrialChange& change, int rank, const v1::RankEvent& event);
+// Takes the ranks that are lost as interrupted.
+void LoseRanks(TrialChange& change, const std::function<bool(const v1::RankRecord&)>& is_lost,
+               const std::string& message);
 void FailQueued(TrialChange& change, const std::string& message);
-// These two return false, and change nothing, for a trial in another state.
+// These two are for a running trial.
+void Preempt(TrialChange& change, int64_t for_experiment);
+void StopEarly(TrialChange& change, const std::string& message);
+
+// These return false, and change nothing, for a trial in another state.
 bool Cancel(TrialChange& change);
+bool Pause(TrialChange& change);
 bool Resume(TrialChange& change);
+// Also takes a stopped trial, which then trains to its end.
+bool ResumeEvenIfStopped(TrialChange& change);
 
 }  // namespace ttq

@@ -15,7 +15,7 @@ void CollectLayer(const v1::LayerMetrics& layer, Samples::Labels labels, Samples
   }
 }
 
-void CollectTrial(const Cluster::Progress& trial, Samples& samples) {
+void CollectTrial(const Roster::Running& trial, Samples& samples) {
   const v1::Result& result = trial.record.result();
   const Samples::Labels labels = {{"experiment", Id{.experiment = trial.record.experiment()}.ToString()},
                                   {"trial", result.trial()}};
@@ -68,7 +68,7 @@ void CollectCoordinatorMetrics(Cluster& cluster, Store& store, Samples& samples)
       samples.Add("ttq_slots", "The attached workers' slots.", count, {{"device", name}, {"state", state}});
     }
   }
-  for (const Cluster::Progress& trial : cluster.RunningTrials()) CollectTrial(trial, samples);
+  for (const Roster::Running& trial : cluster.RunningTrials()) CollectTrial(trial, samples);
 }
 
 }  // namespace ttq

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <map>
+#include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -18,28 +20,48 @@ struct DataKey {
   auto operator<=>(const DataKey&) const = default;
 };
 
+// The trial in a slot.
+struct Tenant {
+  Id trial;
+  int priority = 0;
+  int64_t started_unix_millis = 0;
+  // Its ranks have been told to end.
+  bool is_ending = false;
+};
+
 struct WorkerOffer {
   std::string name;
   // Workers with the same address share a host.
   std::string address;
   v1::Device device = v1::DEVICE_CPU;
-  int slots = 0;
-  std::vector<int> free_slots;
+  std::string hardware;
+  std::vector<std::optional<Tenant>> slots;
   // Why it cannot use a data set, or "" if it can. One that it has not looked for yet is absent.
   std::map<DataKey, std::string> data;
+  bool is_leaving = false;
+  // It is used only for what no others could run.
+  bool is_failing = false;
 };
 
 struct Needs {
   int ranks = 1;
   v1::Device device = v1::DEVICE_UNSPECIFIED;
   DataKey data;
+  // These two are wishes, which hold as long as some workers could meet them.
+  std::string hardware;
+  std::string avoided_worker;
 
   auto operator<=>(const Needs&) const = default;
 };
 
+// Trials of one experiment that are ready to start and need the same.
 struct Demand {
-  Id trial;
+  int64_t experiment = 0;
+  int priority = 0;
   Needs needs;
+  int64_t trials = 1;
+  // Orders the experiments by when they last started a trial, or were submitted.
+  int64_t last_turn = 0;
 };
 
 struct Seat {
@@ -49,15 +71,24 @@ struct Seat {
   std::string address;
 };
 
-struct Decision {
-  // A seat for each rank.
-  std::map<Id, std::vector<Seat>> starts;
-  // Why each other demand waits.
-  std::map<Needs, std::string> reasons;
+struct Start {
+  size_t demand;
+  // One for each rank.
+  std::vector<Seat> seats;
 };
 
-// Starts demands in order, each whole or not at all, on as few hosts as it can and on one kind of device. A gang that
-// must wait for slots holds back the workers that it needs, so later and smaller ones cannot starve it.
-Decision Schedule(std::vector<WorkerOffer> workers, const std::vector<Demand>& demands);
+struct Decision {
+  std::vector<Start> starts;
+  // The trials to suspend, each with the experiment that it makes way for.
+  std::map<Id, int64_t> preemptions;
+  // For each demand, why the rest of it waits.
+  std::vector<std::string> reasons;
+};
+
+// Starts each gang whole or not at all, on as few hosts as it can and on one kind of hardware. Higher priorities come
+// first and pre-empt lower ones. Within a priority, the experiment that holds the fewest slots is next, and within an
+// experiment, the first demand. A gang that must wait for slots holds back the workers that it needs, so smaller ones
+// cannot starve it.
+Decision Schedule(std::span<const WorkerOffer* const> workers, std::span<const Demand> demands);
 
 }  // namespace ttq

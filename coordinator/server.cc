@@ -5,12 +5,14 @@
 #include <grpcpp/impl/service_type.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
+#include <sys/resource.h>
 
 #include <thread>
 
 #include "base/error.h"
 #include "base/log.h"
 #include "base/stop_flag.h"
+#include "coordinator/backup.h"
 #include "coordinator/metrics.h"
 #include "coordinator/services.h"
 #include "rpc/connection.h"
@@ -22,16 +24,32 @@ constexpr int kUsualMetricsPort = 7471;
 
 Address CheckedListenAddress(const CoordinatorOptions& options) {
   Address address = Address::Parse(options.listen);
-  if (IsLoopback(address.host) || options.insecure) return address;
+  CheckMetricsAreLocal(options.metrics.value_or(""), options.insecure);
+  if (IsLoopback(address.host) || options.credentials || options.insecure) return address;
   throw InputError(
-      "--listen {} is open to other machines, and whoever reaches it can run and read experiments. On a network that "
-      "you "
-      "trust, add --insecure.",
+      "--listen {} is open to other machines, so it needs TLS and tokens: make them with `ttq credentials`, and pass "
+      "--credentials. Or, on a network that you trust, add --insecure.",
       options.listen);
+}
+
+std::shared_ptr<grpc::ServerCredentials> TransportFor(const std::optional<ServerCredentials>& credentials) {
+  if (!credentials) return grpc::InsecureServerCredentials();
+  grpc::SslServerCredentialsOptions options;
+  options.pem_key_cert_pairs.push_back({.private_key = credentials->key, .cert_chain = credentials->certificate});
+  return grpc::SslServerCredentials(options);
+}
+
+// Each worker's connection takes one.
+void AllowManyFiles() {
+  if (rlimit limit{}; getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &limit);
+  }
 }
 
 void Configure(grpc::ServerBuilder& builder, int worker_timeout_seconds) {
   builder.SetMaxReceiveMessageSize(kMaxMessageBytes);
+
   // Else a second coordinator would share the port and get half of the calls.
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   // A ping after a quarter of the time, and the rest for its answer.
@@ -52,21 +70,32 @@ class Coordinator::Parts {
   explicit Parts(const CoordinatorOptions& options)
       : bound_(CheckedListenAddress(options)),
         lock_(LockFolder(options.state, "coordinator")),
-        store_(options.state / "ttq.sqlite"),
-        blobs_(options.state / "blobs"),
+        store_(options.state / kDatabaseName),
+        reader_(options.state / kDatabaseName),
+        blobs_(options.state / kBlobsName),
         cluster_(store_, blobs_, std::chrono::seconds(options.worker_timeout_seconds)),
-        services_(MakeServices(cluster_, store_, blobs_)) {
+        access_(options.credentials) {
+    AllowManyFiles();
+    RemoveUnfinishedBackups(options.state);
     blobs_.Sweep([this](const std::string& blob) { return store_.NeedsBlob(blob); });
+    services_.push_back(MakeUserService(access_, cluster_, reader_, options.state));
+    services_.push_back(MakeWorkerService(access_, cluster_));
+    services_.push_back(MakeBlobService(access_, blobs_));
     if (options.metrics) {
       metrics_.emplace(*options.metrics, kUsualMetricsPort,
-                       [this](Samples& samples) { CollectCoordinatorMetrics(cluster_, store_, samples); });
+                       [this](Samples& samples) { CollectCoordinatorMetrics(cluster_, reader_, samples); });
     }
     Listen(options);
     ticker_ = std::jthread([this] {
-      while (!stop_.Sleep(std::chrono::milliseconds(200))) Serve([this] { cluster_.Tick(); });
+      // The pause lets a busy cluster's events gather, so that one round of scheduling serves many.
+      while (!stop_.Sleep(std::chrono::milliseconds(20))) {
+        cluster_.AwaitWork(std::chrono::milliseconds(200));
+        cluster_.Tick(UnixMillis());
+      }
     });
     if (metrics_) log::Info("Metrics are at http://{}/metrics", metrics_->address());
-    log::Info("The coordinator listens on {}, with its state in {}", address_, options.state.string());
+    log::Info("The coordinator listens on {}, {}with its state in {}", address_,
+              options.credentials ? "through TLS, " : "", options.state.string());
   }
 
   ~Parts() {
@@ -83,7 +112,7 @@ class Coordinator::Parts {
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
     Configure(builder, options.worker_timeout_seconds);
-    builder.AddListeningPort(bound_.ToString(), grpc::InsecureServerCredentials(), &bound_.port);
+    builder.AddListeningPort(bound_.ToString(), TransportFor(options.credentials), &bound_.port);
     for (const auto& service : services_) builder.RegisterService(service.get());
     server_ = builder.BuildAndStart();
     if (!server_) {
@@ -96,8 +125,11 @@ class Coordinator::Parts {
   std::string address_;
   Descriptor lock_;
   Store store_;
+  // Queries have a connection of their own, so that they wait for no write.
+  Store reader_;
   BlobStore blobs_;
   Cluster cluster_;
+  Access access_;
   std::vector<std::unique_ptr<grpc::Service>> services_;
   std::optional<MetricsServer> metrics_;
   std::unique_ptr<grpc::Server> server_;

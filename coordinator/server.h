@@ -6,6 +6,7 @@
 
 #include "base/file.h"
 #include "rpc/address.h"
+#include "rpc/credentials.h"
 
 namespace ttq {
 
@@ -14,7 +15,8 @@ struct CoordinatorOptions {
   std::string listen = kDefaultCoordinator;
   // Empty for the usual address; unset for no metrics.
   std::optional<std::string> metrics;
-  // Allows listening beyond loopback.
+  std::optional<ServerCredentials> credentials;
+  // Allows listening beyond loopback without them.
   bool insecure = false;
   // How long a worker may be silent before its ranks are given up.
   int worker_timeout_seconds = 30;

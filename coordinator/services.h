@@ -1,17 +1,20 @@
 #pragma once
 
 #include <memory>
-#include <vector>
 
+#include "coordinator/access.h"
 #include "coordinator/cluster.h"
 
 namespace grpc {
 class Service;
 }  // namespace grpc
 
+// The arguments must outlive the services.
 namespace ttq {
 
-// ExperimentService, WorkerService and BlobService. The arguments must outlive them.
-std::vector<std::unique_ptr<grpc::Service>> MakeServices(Cluster& cluster, Store& store, const BlobStore& blobs);
+std::unique_ptr<grpc::Service> MakeUserService(const Access& access, Cluster& cluster, Store& store,
+                                               const fs::path& state);
+std::unique_ptr<grpc::Service> MakeWorkerService(const Access& access, Cluster& cluster);
+std::unique_ptr<grpc::Service> MakeBlobService(const Access& access, const BlobStore& blobs);
 
 }  // namespace ttq

@@ -8,6 +8,8 @@ namespace ttq {
 
 int64_t Database::Row::Integer(int column) const { return sqlite3_column_int64(statement_, column); }
 
+double Database::Row::Real(int column) const { return sqlite3_column_double(statement_, column); }
+
 std::string_view Database::Row::Bytes(int column) const {
   const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement_, column));
   return {bytes, static_cast<size_t>(sqlite3_column_bytes(statement_, column))};
@@ -18,6 +20,7 @@ Database::Database(const fs::path& path) : path_(path), connection_(nullptr, sql
   const int status = sqlite3_open(fs::absolute(path).c_str(), &connection);
   connection_.reset(connection);
   Check(status);
+  sqlite3_busy_timeout(connection, 10'000);
 }
 
 void Database::Check(int status) const {
@@ -40,6 +43,8 @@ void Database::Run(const std::string& sql, Arguments arguments, const std::funct
   for (const auto& argument : arguments) {
     if (const auto* bytes = std::get_if<std::string_view>(&argument)) {
       Check(sqlite3_bind_blob64(statement.get(), ++position, bytes->data(), bytes->size(), SQLITE_STATIC));
+    } else if (const auto* real = std::get_if<double>(&argument)) {
+      Check(sqlite3_bind_double(statement.get(), ++position, *real));
     } else {
       Check(sqlite3_bind_int64(statement.get(), ++position, std::get<int64_t>(argument)));
     }
@@ -56,6 +61,17 @@ int64_t Database::Integer(const std::string& sql, Arguments arguments) {
   int64_t result = 0;
   Run(sql, arguments, [&](const Row& row) { result = row.Integer(0); });
   return result;
+}
+
+void Database::Migrate(std::span<const char* const> scripts) {
+  const int64_t found = Integer("PRAGMA user_version");
+  if (found > std::ssize(scripts)) {
+    throw Error("{} has version {}, and this ttq knows up to version {}. Upgrade ttq.", path_.string(), found,
+                scripts.size());
+  }
+  for (int64_t version = found; version < std::ssize(scripts); ++version) {
+    Transaction([&] { RunScript(fmt::format("{}; PRAGMA user_version = {}", scripts[version], version + 1)); });
+  }
 }
 
 void Database::Transaction(const std::function<void()>& work) {

@@ -5,6 +5,7 @@
 #include <initializer_list>
 #include <map>
 #include <memory>
+#include <span>
 #include <string>
 #include <string_view>
 #include <variant>
@@ -20,12 +21,13 @@ namespace ttq {
 class Database {
  public:
   // Text is stored as a blob, byte for byte.
-  using Arguments = std::initializer_list<std::variant<int64_t, std::string_view>>;
+  using Arguments = std::initializer_list<std::variant<int64_t, double, std::string_view>>;
 
   class Row {
    public:
     explicit Row(sqlite3_stmt* statement) : statement_(statement) {}
     int64_t Integer(int column) const;
+    double Real(int column) const;
     // Valid until the next row.
     std::string_view Bytes(int column) const;
 
@@ -42,6 +44,8 @@ class Database {
   int64_t Integer(const std::string& sql, Arguments arguments = {});
   // Commits all that `work` did, or none of it.
   void Transaction(const std::function<void()>& work);
+  // Entry i of `scripts` takes the database from version i to version i + 1, whole or not at all. Refuses a newer one.
+  void Migrate(std::span<const char* const> scripts);
 
  private:
   void Check(int status) const;

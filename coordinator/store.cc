@@ -1,53 +1,20 @@
 #include "coordinator/store.h"
 
-#include <array>
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <set>
 
 #include "base/clock.h"
 #include "base/error.h"
+#include "base/log.h"
+#include "coordinator/schema.h"
 
 namespace ttq {
 namespace {
 
 constexpr int64_t kPageItems = 500;
 constexpr size_t kPageBytes = size_t{1} << 20;
-
-// Entry i takes the database from version i to version i + 1. Released entries never change.
-constexpr auto kMigrations = std::to_array({R"(
-  CREATE TABLE experiments (
-    number INTEGER PRIMARY KEY AUTOINCREMENT,
-    request_key BLOB UNIQUE,
-    submitted_unix_millis INTEGER NOT NULL,
-    name BLOB NOT NULL,
-    spec BLOB NOT NULL);
-  CREATE TABLE trials (
-    experiment INTEGER NOT NULL,
-    number INTEGER NOT NULL,
-    state INTEGER NOT NULL,
-    live INTEGER NOT NULL,
-    record BLOB NOT NULL,
-    PRIMARY KEY (experiment, number));
-  CREATE INDEX trials_by_state ON trials (experiment, state);
-  CREATE INDEX live_trials ON trials (live) WHERE live;
-  CREATE TABLE metrics (
-    experiment INTEGER NOT NULL,
-    trial INTEGER NOT NULL,
-    step INTEGER NOT NULL,
-    row BLOB NOT NULL,
-    PRIMARY KEY (experiment, trial, step)) WITHOUT ROWID;
-  CREATE TABLE logs (
-    position INTEGER PRIMARY KEY AUTOINCREMENT,
-    experiment INTEGER NOT NULL,
-    trial INTEGER NOT NULL,
-    line BLOB NOT NULL);
-  CREATE INDEX logs_by_trial ON logs (experiment, trial);
-  CREATE TABLE blob_uses (
-    experiment INTEGER NOT NULL,
-    trial INTEGER NOT NULL,
-    sha256 BLOB NOT NULL,
-    PRIMARY KEY (experiment, trial, sha256)) WITHOUT ROWID;
-  CREATE INDEX blob_uses_by_blob ON blob_uses (sha256);
-)"});
 
 template <typename Message>
 Message Parse(std::string_view bytes) {
@@ -73,52 +40,44 @@ void AddCount(const Database::Row& row, v1::TrialCounts& counts) {
   }
 }
 
-std::set<std::string> BlobsOf(const v1::TrialRecord& record) {
-  std::set<std::string> blobs;
-  if (record.has_init_weights()) blobs.insert(record.init_weights().sha256());
-  for (const v1::Snapshot& snapshot : record.snapshots()) {
-    blobs.insert({snapshot.checkpoint().sha256(), snapshot.model().sha256()});
-  }
-  return blobs;
-}
-
 }  // namespace
 
-Store::Store(const fs::path& path) : database_(path) { Migrate(path); }
+Store::Store(const fs::path& path) : database_(path) {
+  database_.Migrate(Migrations());
+  // Sync does what `synchronous = FULL` would, but for many commits at once. Overwriting deleted rows would take room
+  // on a disk that may be full.
+  database_.RunScript(
+      "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 8000;"
+      "PRAGMA journal_size_limit = 67108864; PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY;"
+      "PRAGMA cache_size = -32000; SELECT count(*) FROM sqlite_master");
+  journal_ = Descriptor(open((fs::canonical(path).string() + "-wal").c_str(), O_RDONLY | O_CLOEXEC));
+  if (journal_.get() < 0) throw Error("Cannot open the journal of {}: {}.", path.string(), SystemError());
+}
 
-void Store::Migrate(const fs::path& path) {
-  const int64_t found = database_.Integer("PRAGMA user_version");
-  if (found > std::ssize(kMigrations)) {
-    throw Error("{} has version {}, and this ttq knows up to version {}. Upgrade ttq.", path.string(), found,
-                kMigrations.size());
-  }
-  database_.RunScript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL");
-  for (int64_t version = found; version < std::ssize(kMigrations); ++version) {
-    database_.Transaction(
-        [&] { database_.RunScript(fmt::format("{} PRAGMA user_version = {}", kMigrations.at(version), version + 1)); });
+void Store::SyncJournal() const {
+  if (fdatasync(journal_.get()) != 0) {
+    // The system may have dropped what it could not write, and would not say so again.
+    log::Warning("Stopping, since the database cannot be written to disk: {}", SystemError());
+    std::_Exit(1);
   }
 }
 
-std::vector<v1::TrialRecord> Store::AddExperiment(
-    const v1::Spec& spec, const std::string& request_key,
-    const std::function<std::vector<v1::TrialRecord>(int64_t)>& make_trials) {
-  const std::scoped_lock lock(mutex_);
-  std::vector<v1::TrialRecord> trials;
-  database_.Transaction([&] {
-    trials =
-        make_trials(database_.Integer("INSERT INTO experiments VALUES (NULL, nullif(?, x''), ?, ?, ?) RETURNING number",
-                                      {request_key, UnixMillis(), spec.name(), spec.SerializeAsString()}));
-    std::vector<std::string> none_released;
-    for (const v1::TrialRecord& trial : trials) WriteTrial(trial, none_released);
-  });
-  return trials;
+void Store::WriteReceipt(const Receipt& receipt) {
+  if (const v1::SubmitRequest* request = receipt.submission; request != nullptr) {
+    database_.Run("INSERT INTO experiments VALUES (?, ?, ?, 0)",
+                  {receipt.experiment, UnixMillis(), request->spec().name()});
+    database_.Run("INSERT INTO submissions VALUES (?, ?)", {receipt.experiment, request->SerializeAsString()});
+  }
+  if (receipt.key.empty()) return;
+  database_.Run("INSERT INTO replies VALUES (?, ?, ?)", {receipt.key, receipt.experiment, receipt.reply});
 }
 
 void Store::WriteTrial(const v1::TrialRecord& record, std::vector<std::string>& released_blobs) {
   const auto [experiment, number] = IdOf(record);
-  database_.Run("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?)",
-                {experiment, number, int64_t{record.result().state()}, int64_t{IsLive(record) ? 1 : 0},
-                 record.SerializeAsString()});
+  database_.Run(
+      "INSERT INTO trials VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE SET state = ?3, live = ?4, record = ?6",
+      {experiment, number, int64_t{record.result().state()}, int64_t{IsLive(record) ? 1 : 0},
+       int64_t{record.result().pretrain() ? 1 : 0}, record.SerializeAsString()});
   std::set<std::string> added = BlobsOf(record);
   std::vector<std::string> dropped;
   database_.Run("SELECT sha256 FROM blob_uses WHERE experiment = ? AND trial = ?", {experiment, number},
@@ -135,35 +94,85 @@ void Store::WriteTrial(const v1::TrialRecord& record, std::vector<std::string>& 
   }
 }
 
-std::vector<std::string> Store::Save(std::span<const TrialChange> changes) {
+void Store::WriteHistory(const TrialChange& change) {
+  const auto [experiment, trial] = IdOf(change.record);
+  for (const v1::MetricsRow& row : change.metrics) {
+    database_.Run("INSERT OR REPLACE INTO metrics VALUES (?, ?, ?, ?)",
+                  {experiment, trial, row.step(), row.SerializeAsString()});
+  }
+  int64_t position = change.logs.empty() ? 0 : CountLogLines(IdOf(change.record));
+  for (const v1::LogLine& line : change.logs) {
+    database_.Run("INSERT INTO logs VALUES (?, ?, ?, ?)", {experiment, trial, ++position, line.SerializeAsString()});
+  }
+  for (const auto& [rung, sparsity, error] : change.scores) {
+    database_.Run("INSERT OR IGNORE INTO rung_scores VALUES (?, ?, ?, ?, ?)",
+                  {experiment, trial, int64_t{rung}, sparsity, error});
+  }
+}
+
+std::vector<std::string> Store::Save(std::span<const TrialChange> changes, const Receipt& receipt) {
   const std::scoped_lock lock(mutex_);
   std::vector<std::string> released_blobs;
   database_.Transaction([&] {
+    WriteReceipt(receipt);
     for (const TrialChange& change : changes) {
       WriteTrial(change.record, released_blobs);
-      const auto [experiment, trial] = IdOf(change.record);
-      for (const v1::MetricsRow& row : change.metrics) {
-        database_.Run("INSERT OR REPLACE INTO metrics VALUES (?, ?, ?, ?)",
-                      {experiment, trial, row.step(), row.SerializeAsString()});
-      }
-      for (const v1::LogLine& line : change.logs) {
-        database_.Run("INSERT INTO logs VALUES (NULL, ?, ?, ?)", {experiment, trial, line.SerializeAsString()});
-      }
+      WriteHistory(change);
     }
   });
-  std::erase_if(released_blobs, [this](const std::string& blob) { return NeedsBlob(blob); });
+  commits_.Note();
   return released_blobs;
 }
 
-std::optional<int64_t> Store::FindRequest(const std::string& request_key) {
+Store::Removal Store::Remove(Id id) {
   const std::scoped_lock lock(mutex_);
-  const int64_t number = database_.Integer("SELECT number FROM experiments WHERE request_key = ?", {request_key});
-  return number == 0 ? std::nullopt : std::optional(number);
+  RequireExists(id);
+  const Database::Arguments trials = {id.experiment, id.trial, id.IsTrial() ? id.trial : INT64_MAX};
+  constexpr std::string_view kOfTrials = "WHERE experiment = ? AND trial BETWEEN ? AND ?";
+  Removal removal;
+  database_.Transaction([&] {
+    removal.trials = database_.Integer(fmt::format("SELECT count(*) FROM trials {}", kOfTrials), trials);
+    database_.Run(fmt::format("SELECT DISTINCT sha256 FROM blob_uses {}", kOfTrials), trials,
+                  [&](const Database::Row& row) { removal.released_blobs.emplace_back(row.Bytes(0)); });
+    for (const char* table : {"trials", "metrics", "logs", "rung_scores", "blob_uses"}) {
+      database_.Run(fmt::format("DELETE FROM {} {}", table, kOfTrials), trials);
+    }
+    if (database_.Integer("SELECT 1 FROM trials WHERE experiment = ? LIMIT 1", {id.experiment}) == 1) return;
+    for (const char* table : {"experiments", "submissions", "replies", "trial_counts"}) {
+      database_.Run(fmt::format("DELETE FROM {} WHERE experiment = ?", table), {id.experiment});
+    }
+  });
+  commits_.Note();
+  return removal;
+}
+
+void Store::CopyTo(const fs::path& path) {
+  const std::scoped_lock lock(mutex_);
+  database_.Run("VACUUM INTO CAST(? AS TEXT)", {fs::absolute(path).string()});
+}
+
+std::optional<std::string> Store::FindReply(const std::string& key) {
+  const std::scoped_lock lock(mutex_);
+  std::optional<std::string> reply;
+  database_.Run("SELECT reply FROM replies WHERE key = ?", {key},
+                [&](const Database::Row& row) { reply = row.Bytes(0); });
+  return reply;
+}
+
+int64_t Store::NextExperiment() {
+  const std::scoped_lock lock(mutex_);
+  return database_.Integer("SELECT seq FROM sqlite_sequence WHERE name = 'experiments'") + 1;
+}
+
+int64_t Store::NextTrial(int64_t experiment) {
+  const std::scoped_lock lock(mutex_);
+  return database_.Integer("SELECT last_trial FROM experiments WHERE experiment = ?", {experiment}) + 1;
 }
 
 void Store::RequireExists(Id id) {
-  if (database_.Integer("SELECT 1 FROM trials WHERE experiment = ? AND number = ?",
-                        {id.experiment, std::max<int64_t>(id.trial, 1)}) == 0) {
+  if (id.IsTrial()
+          ? database_.Integer("SELECT 1 FROM trials WHERE experiment = ? AND trial = ?", {id.experiment, id.trial}) == 0
+          : NextTrial(id.experiment) == 1) {
     throw NotFoundError("There is no {} {}. `ttq ls` lists the experiments, and `ttq results` their trials.",
                         id.IsTrial() ? "trial" : "experiment", id.ToString());
   }
@@ -174,21 +183,24 @@ v1::Experiment Store::GetExperiment(int64_t experiment) {
   RequireExists({.experiment = experiment});
   v1::Experiment found;
   found.set_id(Id{.experiment = experiment}.ToString());
-  database_.Run("SELECT name, submitted_unix_millis FROM experiments WHERE number = ?", {experiment},
-                [&](const Database::Row& row) {
-                  found.set_name(std::string(row.Bytes(0)));
-                  found.set_submitted_unix_millis(row.Integer(1));
-                });
-  database_.Run("SELECT state, count(*) FROM trials WHERE experiment = ? GROUP BY state", {experiment},
-                [&](const Database::Row& row) { AddCount(row, *found.mutable_trials()); });
+  database_.Run(
+      "SELECT state, count, name, submitted_unix_millis FROM experiments NATURAL JOIN trial_counts WHERE experiment = "
+      "?",
+      {experiment}, [&](const Database::Row& row) {
+        AddCount(row, *found.mutable_trials());
+        found.set_name(std::string(row.Bytes(2)));
+        found.set_submitted_unix_millis(row.Integer(3));
+      });
   found.set_state(OverallState(found.trials()));
   return found;
 }
 
-v1::Spec Store::GetSpec(int64_t experiment) {
+v1::SubmitRequest Store::GetSubmission(int64_t experiment) {
   const std::scoped_lock lock(mutex_);
   RequireExists({.experiment = experiment});
-  return ReadPage<v1::Spec>("SELECT number, spec FROM experiments WHERE number = ?", {experiment}, 0).items.at(0);
+  return ReadPage<v1::SubmitRequest>("SELECT experiment, request FROM submissions WHERE experiment = ?", {experiment},
+                                     0)
+      .items.at(0);
 }
 
 v1::TrialRecord Store::GetTrial(Id trial) { return Trials(trial, 0).items.at(0); }
@@ -198,18 +210,53 @@ bool Store::NeedsBlob(const std::string& sha256) {
   return database_.Integer("SELECT 1 FROM blob_uses WHERE sha256 = ? LIMIT 1", {sha256}) == 1;
 }
 
-std::vector<v1::TrialRecord> Store::LiveTrials() {
+void Store::ForEachBlob(const std::function<void(const std::string&)>& take) {
   const std::scoped_lock lock(mutex_);
-  std::vector<v1::TrialRecord> trials;
+  database_.Run("SELECT DISTINCT sha256 FROM blob_uses", {},
+                [&](const Database::Row& row) { take(std::string(row.Bytes(0))); });
+}
+
+void Store::ForEachLiveTrial(const std::function<void(const v1::TrialRecord&)>& take) {
+  const std::scoped_lock lock(mutex_);
   database_.Run("SELECT record FROM trials WHERE live", {},
-                [&](const Database::Row& row) { trials.push_back(Parse<v1::TrialRecord>(row.Bytes(0))); });
-  return trials;
+                [&](const Database::Row& row) { take(Parse<v1::TrialRecord>(row.Bytes(0))); });
+}
+
+void Store::ForEachTrial(Id id, const std::function<void(const v1::TrialRecord&)>& take) {
+  for (Page<v1::TrialRecord> page{.has_more = true}; page.has_more;) {
+    page = Trials(id, page.last);
+    for (const v1::TrialRecord& record : page.items) take(record);
+  }
+}
+
+std::vector<v1::TrialRecord> Store::Baselines(int64_t experiment) {
+  const std::scoped_lock lock(mutex_);
+  std::vector<v1::TrialRecord> baselines;
+  database_.Run("SELECT record FROM trials WHERE experiment = ? AND is_baseline", {experiment},
+                [&](const Database::Row& row) { baselines.push_back(Parse<v1::TrialRecord>(row.Bytes(0))); });
+  return baselines;
+}
+
+std::vector<RungScore> Store::RungScores(int64_t experiment, int rung) {
+  const std::scoped_lock lock(mutex_);
+  std::vector<RungScore> scores;
+  database_.Run("SELECT sparsity, validation_error FROM rung_scores WHERE experiment = ? AND rung = ?",
+                {experiment, int64_t{rung}}, [&](const Database::Row& row) {
+                  scores.push_back({.rung = rung, .sparsity = row.Real(0), .validation_error = row.Real(1)});
+                });
+  return scores;
+}
+
+int64_t Store::CountLogLines(Id trial) {
+  const std::scoped_lock lock(mutex_);
+  return database_.Integer("SELECT max(position) FROM logs WHERE experiment = ? AND trial = ?",
+                           {trial.experiment, trial.trial});
 }
 
 v1::TrialCounts Store::CountAllTrials() {
   const std::scoped_lock lock(mutex_);
   v1::TrialCounts counts;
-  database_.Run("SELECT state, count(*) FROM trials GROUP BY state", {},
+  database_.Run("SELECT state, sum(count) FROM trial_counts GROUP BY state", {},
                 [&](const Database::Row& row) { AddCount(row, counts); });
   return counts;
 }
@@ -231,7 +278,7 @@ Page<Item> Store::ReadPage(const std::string& sql, Database::Arguments arguments
 Page<v1::Experiment> Store::Experiments(int64_t after) {
   const std::scoped_lock lock(mutex_);
   Page<v1::Experiment> page{.last = after};
-  database_.Run("SELECT number FROM experiments WHERE number > ? ORDER BY 1 LIMIT ?", {after, kPageItems + 1},
+  database_.Run("SELECT experiment FROM experiments WHERE experiment > ? ORDER BY 1 LIMIT ?", {after, kPageItems + 1},
                 [&](const Database::Row& row) {
                   page.has_more = std::ssize(page.items) == kPageItems;
                   if (page.has_more) return;
@@ -244,9 +291,9 @@ Page<v1::Experiment> Store::Experiments(int64_t after) {
 Page<v1::TrialRecord> Store::Trials(Id id, int64_t after) {
   const std::scoped_lock lock(mutex_);
   RequireExists(id);
-  return ReadPage<v1::TrialRecord>(
-      "SELECT number, record FROM trials WHERE experiment = ? AND number > ? AND number <= ?",
-      {id.experiment, std::max(after, id.trial - 1), id.IsTrial() ? id.trial : INT64_MAX}, after);
+  return ReadPage<v1::TrialRecord>("SELECT trial, record FROM trials WHERE experiment = ? AND trial > ? AND trial <= ?",
+                                   {id.experiment, std::max(after, id.trial - 1), id.IsTrial() ? id.trial : INT64_MAX},
+                                   after);
 }
 
 Page<v1::MetricsRow> Store::Metrics(Id trial, int64_t after) {

@@ -7,10 +7,15 @@
 #include <vector>
 
 #include "base/ids.h"
+#include "base/shared_sync.h"
 #include "coordinator/lifecycle.h"
 #include "coordinator/sqlite.h"
 
 namespace ttq {
+
+// In the folder of the state.
+constexpr const char* kDatabaseName = "ttq.sqlite";
+constexpr const char* kBlobsName = "blobs";
 
 template <typename Item>
 struct Page {
@@ -20,36 +25,62 @@ struct Page {
   bool has_more = false;
 };
 
-// The coordinator's database. Thread-safe. What a method has written is on disk when it returns. Reads of an unknown id
-// throw NotFoundError.
+// What is stored with new trials.
+struct Receipt {
+  int64_t experiment = 0;
+  // Set if the experiment is new.
+  const v1::SubmitRequest* submission = nullptr;
+  // Unless the key is empty, FindReply gives the reply for it.
+  std::string key;
+  std::string reply;
+};
+
+// A connection to the coordinator's database. Thread-safe. Reads of an unknown id throw NotFoundError.
 class Store {
  public:
+  struct Removal {
+    int64_t trials = 0;
+    std::vector<std::string> released_blobs;
+  };
+
   // Creates or migrates the database, and refuses one from a newer version.
   explicit Store(const fs::path& path);
 
-  // `make_trials` gets the new experiment's number.
-  std::vector<v1::TrialRecord> AddExperiment(const v1::Spec& spec, const std::string& request_key,
-                                             const std::function<std::vector<v1::TrialRecord>(int64_t)>& make_trials);
-  // Writes all or nothing. Returns the blobs that no trial needs any more.
-  std::vector<std::string> Save(std::span<const TrialChange> changes);
+  // These two write all or nothing, and return the blobs that the trials no longer use. Others may still need them.
+  std::vector<std::string> Save(std::span<const TrialChange> changes, const Receipt& receipt = {});
+  // An experiment goes with its last trial. No id is used again.
+  Removal Remove(Id id);
+  // What was written survives this process. After this call, it also survives a power cut. Callers share the wait.
+  void Sync() { commits_.Await(); }
+  void CopyTo(const fs::path& path);
 
-  std::optional<int64_t> FindRequest(const std::string& request_key);
+  std::optional<std::string> FindReply(const std::string& key);
+  int64_t NextExperiment();
+  int64_t NextTrial(int64_t experiment);
   v1::Experiment GetExperiment(int64_t experiment);
-  v1::Spec GetSpec(int64_t experiment);
+  v1::SubmitRequest GetSubmission(int64_t experiment);
   v1::TrialRecord GetTrial(Id trial);
-  bool NeedsBlob(const std::string& sha256);
-  // Those that are not finished, or whose ranks may still run.
-  std::vector<v1::TrialRecord> LiveTrials();
   v1::TrialCounts CountAllTrials();
+  int64_t CountLogLines(Id trial);
+  bool NeedsBlob(const std::string& sha256);
+  std::vector<v1::TrialRecord> Baselines(int64_t experiment);
+  std::vector<RungScore> RungScores(int64_t experiment, int rung);
+
+  void ForEachBlob(const std::function<void(const std::string& sha256)>& take);
+  // Those that are not finished, or whose ranks may still run.
+  void ForEachLiveTrial(const std::function<void(const v1::TrialRecord&)>& take);
+  // Of an experiment, or just the one trial.
+  void ForEachTrial(Id id, const std::function<void(const v1::TrialRecord&)>& take);
 
   Page<v1::Experiment> Experiments(int64_t after);
-  // Of an experiment, or just the one trial.
   Page<v1::TrialRecord> Trials(Id id, int64_t after);
   Page<v1::MetricsRow> Metrics(Id trial, int64_t after);
   Page<v1::LogLine> Logs(Id trial, int64_t after);
 
  private:
-  void Migrate(const fs::path& path);
+  void SyncJournal() const;
+  void WriteReceipt(const Receipt& receipt);
+  void WriteHistory(const TrialChange& change);
   void WriteTrial(const v1::TrialRecord& record, std::vector<std::string>& released_blobs);
   void RequireExists(Id id);
   // The query yields a position and a message.
@@ -58,6 +89,8 @@ class Store {
 
   std::recursive_mutex mutex_;
   Database database_;
+  Descriptor journal_;
+  SharedSync commits_{[this] { SyncJournal(); }};
 };
 
 }  // namespace ttq

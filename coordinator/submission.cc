@@ -1,5 +1,6 @@
 #include "coordinator/submission.h"
 
+#include <map>
 #include <set>
 
 #include "base/error.h"
@@ -25,20 +26,17 @@ void CheckParent(const std::string& init, const std::string& arch, Store& store)
   }
 }
 
-}  // namespace
-
-void CheckStarts(const v1::SubmitRequest& request, const std::vector<PlannedTrial>& plan, Store& store,
-                 const BlobStore& blobs) {
+void CheckStarts(const Files& files, const std::vector<PlannedTrial>& plan, Store& store, const BlobStore& blobs) {
   std::set<std::pair<std::string, std::string>> checked;
   for (const PlannedTrial& trial : plan) {
     const v1::ModelSpec& model = trial.spec.model();
     const std::string& start = StartOf(model);
     if (trial.parent || start.empty() || !checked.emplace(start, model.arch()).second) continue;
-    if (request.files().contains(start)) {
+    if (files.contains(start)) {
       if (model.has_init() && model.has_onnx()) {
         throw InputError("model.init is a file, but model.onnx brings its own weights.");
       }
-      blobs.Find(request.files().at(start).sha256());
+      blobs.Find(files.at(start).sha256());
     } else if (model.has_init()) {
       CheckParent(start, model.arch(), store);
     } else {
@@ -47,31 +45,51 @@ void CheckStarts(const v1::SubmitRequest& request, const std::vector<PlannedTria
   }
 }
 
-std::vector<v1::TrialRecord> MakeRecords(int64_t experiment, const v1::SubmitRequest& request,
-                                         const std::vector<PlannedTrial>& plan) {
-  std::vector<v1::TrialRecord> records;
-  for (const PlannedTrial& trial : plan) {
-    v1::TrialRecord& record = records.emplace_back();
-    record.set_experiment(experiment);
-    record.set_number(std::ssize(records));
-    *record.mutable_spec() = trial.spec;
-    const std::string& init = StartOf(trial.spec.model());
-    if (trial.parent) {
-      record.set_parent(IdOf(records[*trial.parent]).ToString());
-      record.mutable_spec()->mutable_model()->set_init(record.parent());
-    } else if (request.files().contains(init)) {
-      *record.mutable_init_weights() = request.files().at(init);
-    } else if (!init.empty()) {
-      record.set_parent(init);
-    }
-    v1::Result& result = *record.mutable_result();
-    result.set_trial(IdOf(record).ToString());
-    result.set_state(v1::STATE_QUEUED);
-    *result.mutable_params() = trial.params;
-    result.set_method(trial.spec.quant().method());
-    result.set_pretrain(trial.pretrain);
+v1::TrialRecord MakeRecord(Id id, PlannedTrial trial, const Files& files) {
+  v1::TrialRecord record;
+  record.set_experiment(id.experiment);
+  record.set_number(id.trial);
+  v1::Result& result = *record.mutable_result();
+  result.set_trial(id.ToString());
+  result.set_state(v1::STATE_QUEUED);
+  *result.mutable_params() = std::move(trial.params);
+  result.set_method(trial.spec.quant().method());
+  result.set_pretrain(trial.pretrain);
+  if (const std::string& init = StartOf(trial.spec.model()); !trial.parent && files.contains(init)) {
+    *record.mutable_init_weights() = files.at(init);
+  } else if (!init.empty()) {
+    record.set_parent(init);
   }
-  return records;
+  *record.mutable_spec() = std::move(trial.spec);
+  return record;
+}
+
+}  // namespace
+
+std::vector<TrialChange> NewTrials(int64_t experiment, std::vector<PlannedTrial> plan, const v1::SearchSpec& search,
+                                   const Files& files, Store& store, const BlobStore& blobs) {
+  CheckStarts(files, plan, store, blobs);
+  std::map<std::string, Id> known_baselines;
+  if (!plan.empty() && plan.front().pretrain) {
+    for (const v1::TrialRecord& known : store.Baselines(experiment))
+      known_baselines[known.spec().SerializeAsString()] = IdOf(known);
+  }
+  std::vector<Id> baselines;
+  std::vector<TrialChange> changes;
+  changes.reserve(plan.size());
+  Id id{.experiment = experiment, .trial = store.NextTrial(experiment)};
+  for (PlannedTrial& trial : plan) {
+    if (trial.pretrain) {
+      baselines.push_back(known_baselines.try_emplace(trial.spec.SerializeAsString(), id).first->second);
+      if (baselines.back() != id) continue;
+    }
+    if (trial.parent) trial.spec.mutable_model()->set_init(baselines.at(*trial.parent).ToString());
+    const bool is_searched = IsAdaptive(search) && !trial.pretrain;
+    changes.push_back(ChangeOf(MakeRecord(id, std::move(trial), files)));
+    if (is_searched) *changes.back().record.mutable_search() = search;
+    ++id.trial;
+  }
+  return changes;
 }
 
 }  // namespace ttq

@@ -8,11 +8,12 @@
 
 namespace ttq {
 
-// Throws InputError unless each model.init is a stored blob, or a trial that has succeeded or still may.
-void CheckStarts(const v1::SubmitRequest& request, const std::vector<PlannedTrial>& plan, Store& store,
-                 const BlobStore& blobs);
+using Files = google::protobuf::Map<std::string, v1::Blob>;
 
-std::vector<v1::TrialRecord> MakeRecords(int64_t experiment, const v1::SubmitRequest& request,
-                                         const std::vector<PlannedTrial>& plan);
+// Makes the planned trials the experiment's next ones, but for baselines that it has already. `search` is given to
+// those that it decides about. Throws InputError unless each model.init is one of the stored `files`, or a trial that
+// has succeeded or still may.
+std::vector<TrialChange> NewTrials(int64_t experiment, std::vector<PlannedTrial> plan, const v1::SearchSpec& search,
+                                   const Files& files, Store& store, const BlobStore& blobs);
 
 }  // namespace ttq

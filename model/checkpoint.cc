@@ -7,7 +7,7 @@
 namespace ttq {
 namespace {
 
-constexpr SealedFormat kFormat = {.magic = "\x89TTC\r\n\x1A\n", .noun = "a checkpoint", .version = 1};
+constexpr SealedFormat kFormat = {.magic = "\x89TTC\r\n\x1A\n", .noun = "a checkpoint"};
 
 }  // namespace
 

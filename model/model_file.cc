@@ -13,7 +13,7 @@
 namespace ttq {
 namespace {
 
-constexpr SealedFormat kFormat = {.magic = "\x89TTQ\r\n\x1A\n", .noun = "a .ttq model", .version = 1};
+constexpr SealedFormat kFormat = {.magic = "\x89TTQ\r\n\x1A\n", .noun = "a .ttq model"};
 
 ModelTensor ReadTensor(const TensorSpec& spec, const v1::TensorEncoding& encoding, ByteReader& payload) {
   const int64_t count = CountElements(spec.shape);

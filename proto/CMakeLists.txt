@@ -22,4 +22,4 @@ target_include_directories(ttq_messages SYSTEM PUBLIC ${CMAKE_CURRENT_BINARY_DIR
 target_link_libraries(ttq_messages PUBLIC protobuf::libprotobuf)
 
 add_library(ttq_services STATIC ${service_sources})
-target_link_libraries(ttq_services PUBLIC ttq_messages PkgConfig::grpc)
+target_link_libraries(ttq_services PUBLIC ttq_messages ttq_grpc)

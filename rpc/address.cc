@@ -33,6 +33,12 @@ bool IsLoopback(const std::string& host) {
   return host == "localhost" || host == "::1";
 }
 
+void CheckMetricsAreLocal(const std::string& address, bool insecure) {
+  if (insecure || address.empty() || IsLoopback(Address::Parse(address).host)) return;
+  throw InputError("--metrics {} is open to other machines, without TLS or a token. To allow that, add --insecure.",
+                   address);
+}
+
 std::string HostOfPeer(std::string_view peer) {
   std::string_view host = peer.substr(peer.find(':') + 1);
   host = host.substr(0, host.rfind(':'));

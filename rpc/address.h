@@ -18,6 +18,9 @@ struct Address {
 
 bool IsLoopback(const std::string& host);
 
+// Throws InputError if metrics at this address, which may be empty, are open to other machines without `insecure`.
+void CheckMetricsAreLocal(const std::string& address, bool insecure);
+
 // The IP address in one of gRPC's peer names, such as "ipv4:10.0.0.7:41230".
 std::string HostOfPeer(std::string_view peer);
 

@@ -1,11 +1,8 @@
 #include "rpc/connection.h"
 
-#include <grpcpp/create_channel.h>
-
 #include "base/error.h"
 #include "base/log.h"
 #include "base/text.h"
-#include "rpc/address.h"
 
 namespace ttq {
 namespace {
@@ -13,16 +10,14 @@ namespace {
 // gRPC refuses more than 8 KB of trailers, and percent-encodes a byte as three.
 constexpr size_t kMaxStatusBytes = 2000;
 
-std::shared_ptr<grpc::Channel> OpenChannel(const std::string& address) {
-  grpc::ChannelArguments arguments;
-  arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
-  // A proxy set up for downloads would otherwise get the cluster's traffic.
-  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 200);
-  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kClientPingMillis);
-  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  return grpc::CreateCustomChannel("dns:///" + address, grpc::InsecureChannelCredentials(), arguments);
+// gRPC tells these causes apart only in its message.
+std::string_view HintFor(const std::string& message, bool tls) {
+  const auto says = [&](const char* words) { return message.find(words) != std::string::npos; };
+  if (says("not in peer certificate")) return " Its certificate is for another name.";
+  if (says("handshake failed") || says("Handshake failed")) {
+    return " The TLS handshake failed: it serves without TLS, or these credentials are not for it.";
+  }
+  return !tls && says("failed to connect") && !says("Connection refused") ? " If it uses TLS, pass --credentials." : "";
 }
 
 grpc::Status ToStatus(grpc::StatusCode code, const std::exception& error) {
@@ -31,11 +26,9 @@ grpc::Status ToStatus(grpc::StatusCode code, const std::exception& error) {
 
 }  // namespace
 
-Connection::Connection(const std::string& address)
-    : address_(Address::Parse(address).ToString()), channel_(OpenChannel(address_)) {}
-
 void Connection::Run(const Call& call) {
   grpc::ClientContext context;
+  if (!endpoint_.token.empty()) context.AddMetadata("authorization", "Bearer " + endpoint_.token);
   {
     const std::scoped_lock lock(mutex_);
     if (closed_) context.TryCancel();
@@ -61,10 +54,13 @@ void Connection::ThrowIfFailed(const grpc::Status& status) const {
     case grpc::INVALID_ARGUMENT: throw InputError("{}", status.error_message());
     case grpc::NOT_FOUND: throw NotFoundError("{}", status.error_message());
     case grpc::ABORTED: throw UnavailableError("{}", status.error_message());
+    case grpc::UNAUTHENTICATED: throw DeniedError("{}", status.error_message());
     case grpc::UNAVAILABLE:
     case grpc::CANCELLED:
-    case grpc::DEADLINE_EXCEEDED: throw UnavailableError("No coordinator answers at {}.", address_);
-    default: throw Error("The coordinator at {} failed: {}", address_, status.error_message());
+    case grpc::DEADLINE_EXCEEDED:
+      throw UnavailableError("No coordinator answers at {}.{}", address(),
+                             HintFor(status.error_message(), !endpoint_.token.empty()));
+    default: throw Error("The coordinator at {} failed: {}", address(), status.error_message());
   }
 }
 
@@ -76,6 +72,8 @@ grpc::Status Serve(const std::function<void()>& handler) {
     return ToStatus(grpc::NOT_FOUND, error);
   } catch (const InputError& error) {
     return ToStatus(grpc::INVALID_ARGUMENT, error);
+  } catch (const DeniedError& error) {
+    return ToStatus(grpc::UNAUTHENTICATED, error);
   } catch (const UnavailableError& error) {
     return ToStatus(grpc::ABORTED, error);
   } catch (const std::exception& error) {

@@ -11,18 +11,16 @@
 #include <set>
 #include <string>
 
+#include "rpc/endpoint.h"
+
 namespace ttq {
 
-constexpr int kMaxMessageBytes = 32 << 20;
-// The coordinator allows pings this often.
-constexpr int kClientPingMillis = 5000;
-
-// A client's way to the coordinator. Thread-safe.
+// Calls to the coordinator that can be ended together. Thread-safe.
 class Connection {
  public:
   using Call = std::function<grpc::Status(grpc::ClientContext&)>;
 
-  explicit Connection(const std::string& address);
+  explicit Connection(Endpoint endpoint) : endpoint_(std::move(endpoint)) {}
 
   // Makes the call. Throws UnavailableError if it may work later, else the error that the coordinator threw.
   void Run(const Call& call);
@@ -41,14 +39,13 @@ class Connection {
   // Makes all running and later calls throw UnavailableError.
   void Close();
 
-  const std::shared_ptr<grpc::Channel>& channel() const { return channel_; }
-  const std::string& address() const { return address_; }
+  const std::shared_ptr<grpc::Channel>& channel() const { return endpoint_.channel; }
+  const std::string& address() const { return endpoint_.address; }
 
  private:
   void ThrowIfFailed(const grpc::Status& status) const;
 
-  std::string address_;
-  std::shared_ptr<grpc::Channel> channel_;
+  Endpoint endpoint_;
   std::mutex mutex_;
   std::set<grpc::ClientContext*> running_;
   bool closed_ = false;

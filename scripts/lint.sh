@@ -20,6 +20,7 @@ lint() {
   files_like '(^dev|^\.ci/run|\.sh)$' "$@" | xargs --no-run-if-empty shellcheck --external-sources
   ruff format --check --quiet
   ruff check --quiet
+  mypy --no-error-summary
   buf format --diff --exit-code proto
   buf lint proto
   # libstdc++ 12 uses what it deprecates itself.

@@ -1,3 +1,3 @@
 ttq_library(ttq_spec
-  SOURCES defaults.cc key.cc plan.cc reference.cc spec_file.cc start_files.cc value.cc yaml_document.cc
+  SOURCES defaults.cc key.cc plan.cc reference.cc search.cc spec_file.cc start_files.cc value.cc yaml_document.cc
   DEPENDS ttq_base ttq_model yaml-cpp)

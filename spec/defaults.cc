@@ -9,10 +9,30 @@
 namespace ttq {
 namespace {
 
+struct FixedDefault {
+  const Key* key;
+  Value value;
+  // The key and those that it excludes.
+  std::vector<const Key*> deciders;
+};
+
 void FillFixedDefaults(v1::Spec& trial) {
-  for (const Key& key : Key::All()) {
-    if (key.section() == "pretrain" || key.options().default_value().empty()) continue;
-    if (!IsDecided(key, trial)) key.Set(trial, ParseScalar(key, key.options().default_value()));
+  // Worked out once, since a sweep may have 100,000 trials.
+  static const std::vector<FixedDefault> kDefaults = [] {
+    std::vector<FixedDefault> defaults;
+    for (const Key& key : Key::All()) {
+      if (key.section() == "pretrain" || key.section() == "search" || key.options().default_value().empty()) continue;
+      defaults.push_back({.key = &key, .value = ParseScalar(key, key.options().default_value()), .deciders = {&key}});
+      for (const Key& other : Key::All()) {
+        if (key.Excludes(other)) defaults.back().deciders.push_back(&other);
+      }
+    }
+    return defaults;
+  }();
+  for (const auto& [key, value, deciders] : kDefaults) {
+    if (std::ranges::all_of(deciders, [&](const Key* decider) { return decider->Get(trial).has_null_value(); })) {
+      key->Set(trial, value);
+    }
   }
 }
 
@@ -78,6 +98,7 @@ bool IsDecided(const Key& key, const v1::Spec& spec) {
 v1::Spec WithDefaults(v1::Spec trial) {
   FillFixedDefaults(trial);
   SettleValidation(trial);
+  trial.mutable_train()->clear_rungs();
   if (trial.model().has_arch()) trial.mutable_model()->set_arch(ArchitectureOf(trial.model().arch()));
   v1::TrainSpec& train = *trial.mutable_train();
   v1::QuantSpec& quant = *trial.mutable_quant();
@@ -90,6 +111,7 @@ v1::Spec WithDefaults(v1::Spec trial) {
   if (!train.has_schedule()) train.set_schedule(train.milestones().empty() ? v1::SCHEDULE_COSINE : v1::SCHEDULE_STEP);
   if (!quant.has_scale_lr_factor()) quant.set_scale_lr_factor(adam ? 0.1 : 0.01);
 
+  if (trial.resources().ranks() < 3) trial.mutable_resources()->clear_fixed_order();
   if (!adam) train.clear_adam_epsilon();
   if (train.schedule() != v1::SCHEDULE_STEP) {
     train.clear_milestones();

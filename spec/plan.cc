@@ -12,29 +12,12 @@
 namespace ttq {
 namespace {
 
-int64_t CheckSweep(const v1::Spec& experiment) {
-  int64_t combinations = 1;
-  std::vector<const Key*> earlier;
-  for (const v1::SweepAxis& axis : experiment.sweep()) {
-    const Key& key = Key::Find(axis.key());
-    for (const Key* other : earlier) {
-      if (other == &key) throw KeyError(key.name(), "{} is swept twice.", key.name());
-      if (key.Excludes(*other)) {
-        throw KeyError(key.name(), "{} and {} are both swept, but a trial takes only one of them.", other->name(),
-                       key.name());
-      }
-    }
-    earlier.push_back(&key);
-    if (axis.values().empty()) {
-      throw KeyError(key.name(), "The sweep over {} has no values. List at least one.", key.name());
-    }
-    for (const Value& value : axis.values()) CheckValue(key, value);
-    combinations *= axis.values_size();
-    if (combinations > kMaxTrials) {
-      throw KeyError(key.name(), "The sweep has more than the limit of {} trials.", kMaxTrials);
-    }
-  }
-  return combinations;
+constexpr size_t kMaxPlanBytes = size_t{128} << 20;
+
+void CheckPlanBytes(size_t bytes) {
+  if (bytes <= kMaxPlanBytes) return;
+  throw KeyError("sweep", "The settings of all trials together take more than the limit of {} MiB.",
+                 kMaxPlanBytes >> 20);
 }
 
 void CheckRulesAreWhole(const v1::Spec& trial) {
@@ -104,21 +87,80 @@ int64_t SeedOf(const v1::Spec& experiment) {
   return experiment.train().has_seed() ? experiment.train().seed() : WithDefaults({}).train().seed();
 }
 
+// `combination` is what the trial was made from.
+void FitToSearch(v1::Spec& trial, const v1::Spec& combination, const v1::SearchSpec& search) {
+  if (!IsAdaptive(search)) return;
+  if (!trial.data().has_validation_share() && !trial.data().has_validation_path()) {
+    throw KeyError("data.validation",
+                   "This search decides on validation data. Give data.validation a share or a path.");
+  }
+  if (search.method() == v1::SEARCHER_ASHA) {
+    // A float trial would beat the binary ones, which have its sparsity.
+    if (trial.quant().method() == v1::METHOD_NONE) return;
+    for (const double share : RungShares(search)) trial.mutable_train()->add_rungs(share);
+  } else if (!combination.has_pretrain() && StartOf(combination.model()).empty()) {
+    throw KeyError("search.method", "The budget search compares with a float start. Add model.init or pretrain.");
+  } else if (!trial.quant().has_sparsity()) {
+    throw KeyError("quant.method", "The budget search varies quant.sparsity, which this quant.method does not take.");
+  }
+}
+
 class Planner {
  public:
-  explicit Planner(const v1::Spec& experiment)
-      : sweep_(experiment.sweep()), base_(experiment), unswept_seed_(SeedOf(experiment)) {
+  explicit Planner(const v1::Spec& experiment) : base_(experiment), unswept_seed_(SeedOf(experiment)) {
+    for (const Key& key : Key::All()) CheckValue(key, key.Get(experiment));
+    search_ = SearchOf(experiment);
     base_.clear_sweep();
+    base_.clear_search();
+    if (IsAdaptive(search_) && !base_.data().has_validation()) base_.mutable_data()->set_validation("0.1");
   }
 
-  void AddCombination(int64_t number) {
-    v1::Spec combination = base_;
-    std::vector<std::pair<const Key*, const Value*>> swept;
-    for (int i = sweep_.size(); i-- > 0; number /= sweep_[i].values_size()) {
-      swept.emplace_back(&Key::Find(sweep_[i].key()),
-                         &sweep_[i].values(static_cast<int>(number % sweep_[i].values_size())));
-      swept.back().first->Set(combination, *swept.back().second);
+  void AddSearch(const v1::Spec& experiment) {
+    const auto count = static_cast<size_t>(CountTrials(experiment, search_));
+    CheckPlanBytes(count * base_.ByteSizeLong());
+    trials_.reserve(count + 1);
+    ForEachCombination(experiment, search_, [this](Combination swept) {
+      if (search_.seeds() == 1) return AddIfNew(swept);
+      swept.push_back({.key = &Key::Find("train.seed")});
+      bool is_new = false;
+      for (int i = 0; i < search_.seeds(); ++i) {
+        swept.back().value.set_number_value(static_cast<double>(unswept_seed_ + i));
+        is_new = AddIfNew(swept);
+      }
+      return is_new;
+    });
+  }
+
+  void AddParams(const google::protobuf::Struct& params) {
+    v1::Spec single;
+    Combination swept;
+    for (const auto& [name, value] : params.fields()) {
+      v1::SweepAxis& axis = *single.add_sweep();
+      axis.set_key(name);
+      *axis.add_values() = value;
+      swept.push_back({.key = &Key::Find(name), .value = value});
     }
+    SearchOf(single);
+    trials_.push_back(Plan(swept));
+  }
+
+  std::vector<PlannedTrial> Finish() {
+    trials_.insert(trials_.begin(), baselines_.begin(), baselines_.end());
+    return std::move(trials_);
+  }
+
+ private:
+  bool AddIfNew(const Combination& swept) {
+    PlannedTrial trial = Plan(swept);
+    if (!seen_.emplace(trial.parent, trial.spec.SerializeAsString()).second) return false;
+    trials_.push_back(std::move(trial));
+    return true;
+  }
+
+  // Adds the trial's baseline, if it is new.
+  PlannedTrial Plan(const Combination& swept) {
+    v1::Spec combination = base_;
+    for (const auto& [key, value] : swept) key->Set(combination, value);
     // Not the swept seed: trials that are compared must be tested on the same images.
     if (!combination.data().has_split_seed() && !Id::Parse(combination.model().init()).value_or(Id()).IsTrial()) {
       combination.mutable_data()->set_split_seed(unswept_seed_);
@@ -130,12 +172,14 @@ class Planner {
       throw KeyError("distill.weight", "distill.weight is {}, but there is no teacher. Add model.init or pretrain.",
                      trial.spec.distill().weight());
     }
+    FitToSearch(trial.spec, combination, search_);
+    CheckPlanBytes(bytes_ += trial.spec.ByteSizeLong());
     PlannedTrial baseline{.pretrain = true};
     for (const auto& [key, value] : swept) {
       const bool shared = key->section() == "model" || key->section() == "data" || key->section() == "pretrain";
-      const bool ignored = !shared && !value->has_null_value() && key->Get(trial.spec).has_null_value();
-      if (!ignored) (*trial.params.mutable_fields())[key->name()] = *value;
-      if (shared) (*baseline.params.mutable_fields())[key->name()] = *value;
+      const bool ignored = !shared && !value.has_null_value() && key->Get(trial.spec).has_null_value();
+      if (!ignored) (*trial.params.mutable_fields())[key->name()] = value;
+      if (shared) (*baseline.params.mutable_fields())[key->name()] = value;
     }
     if (combination.has_pretrain()) {
       baseline.spec = WithDefaults(BaselineOf(combination, base_));
@@ -145,18 +189,13 @@ class Planner {
       trial.parent = entry->second;
       trial.spec.mutable_model()->clear_init();
     }
-    if (seen_.emplace(trial.parent, trial.spec.SerializeAsString()).second) trials_.push_back(std::move(trial));
+    return trial;
   }
 
-  std::vector<PlannedTrial> Finish() {
-    trials_.insert(trials_.begin(), baselines_.begin(), baselines_.end());
-    return std::move(trials_);
-  }
-
- private:
-  const google::protobuf::RepeatedPtrField<v1::SweepAxis>& sweep_;
   v1::Spec base_;
+  v1::SearchSpec search_;
   int64_t unswept_seed_;
+  size_t bytes_ = 0;
   std::vector<PlannedTrial> baselines_;
   std::vector<PlannedTrial> trials_;
   std::map<std::string, size_t> baseline_index_;
@@ -177,10 +216,14 @@ void CheckRules(const v1::Spec& trial, const v1::Graph& graph) {
 }
 
 std::vector<PlannedTrial> PlanTrials(const v1::Spec& experiment) {
-  for (const Key& key : Key::All()) CheckValue(key, key.Get(experiment));
-  const int64_t combinations = CheckSweep(experiment);
   Planner planner(experiment);
-  for (int64_t number = 0; number < combinations; ++number) planner.AddCombination(number);
+  planner.AddSearch(experiment);
+  return planner.Finish();
+}
+
+std::vector<PlannedTrial> PlanMoreTrials(const v1::Spec& experiment, std::span<const google::protobuf::Struct> params) {
+  Planner planner(experiment);
+  for (const google::protobuf::Struct& one : params) planner.AddParams(one);
   return planner.Finish();
 }
 

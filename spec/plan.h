@@ -2,14 +2,13 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <vector>
 
-#include "ttq/v1/experiment.pb.h"
+#include "spec/search.h"
 #include "ttq/v1/graph.pb.h"
 
 namespace ttq {
-
-constexpr int64_t kMaxTrials = 100'000;
 
 struct PlannedTrial {
   // Complete, as WithDefaults makes it.
@@ -27,8 +26,11 @@ const std::string& StartOf(const v1::ModelSpec& model);
 // Throws KeyError if one of the trial's rules matches no layer of the graph.
 void CheckRules(const v1::Spec& trial, const v1::Graph& graph);
 
-// Checks an experiment and lists its trials: the baselines first, then the sweep with its last key changing fastest.
-// Combinations that would train the same thing make one trial. Throws KeyError.
+// Checks an experiment and lists the trials that it starts with: the baselines first, then the search's combinations.
+// Those that would train the same thing make one trial. Throws KeyError.
 std::vector<PlannedTrial> PlanTrials(const v1::Spec& experiment);
+
+// The baselines, then one trial for each of `params`, which are dotted keys in place of the sweep. Throws KeyError.
+std::vector<PlannedTrial> PlanMoreTrials(const v1::Spec& experiment, std::span<const google::protobuf::Struct> params);
 
 }  // namespace ttq

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <set>
 
 #include "base/text.h"
 #include "spec/defaults.h"
@@ -54,6 +55,28 @@ Value ToValue(const Key& key, const YamlNode& node) {
   return value;
 }
 
+v1::Interval ToRange(const Key& key, const YamlNode& node) {
+  v1::Interval range;
+  std::set<std::string> given;
+  for (const YamlNode& entry : node.children) {
+    // Read as any number or switch would be. SearchOf checks the ends against the key.
+    const bool is_end = entry.key == "min" || entry.key == "max";
+    const Value value = ToValue(Key::Find(is_end ? "train.lr" : "data.flip"), entry);
+    if (!given.insert(entry.key).second ||
+        !(is_end ? value.has_number_value() : entry.key == "log" && value.has_bool_value())) {
+      throw KeyError(key.name(), "sweep.{} has \"{}: {}\", but a range reads {{min: 0.001, max: 0.1, log: true}}.",
+                     key.name(), entry.key, ValueText(value));
+    }
+    if (entry.key == "min") range.set_min(value.number_value());
+    if (entry.key == "max") range.set_max(value.number_value());
+    if (entry.key == "log") range.set_log(value.bool_value());
+  }
+  if (!given.contains("min") || !given.contains("max")) {
+    throw KeyError(key.name(), "sweep.{} is a range, which needs both min and max.", key.name());
+  }
+  return range;
+}
+
 // Puts the entries of a file, and then of --set, into a spec, and remembers where each came from.
 class EntryReader {
  public:
@@ -98,7 +121,9 @@ class EntryReader {
     const bool swept = name.starts_with(kSweepPrefix);
     const std::string key_name = swept ? name.substr(kSweepPrefix.size()) : name;
     try {
-      if (name == kSweep || Key::IsSection(key_name)) {
+      if (name == "search" && node.kind == Kind::kScalar && node.text.find(':') == std::string::npos) {
+        ReadValue(Key::Find("search.method"), node);
+      } else if (name == kSweep || Key::IsSection(key_name)) {
         ReadSection(name, node);
       } else if (swept) {
         ReadAxis(Key::Find(key_name), node);
@@ -152,13 +177,17 @@ class EntryReader {
   void ReadAxis(const Key& key, const YamlNode& node) {
     if (overriding_) RemoveAxes(key, node);
     if (overriding_ && node.kind == Kind::kNull) return;
-    if (node.kind != Kind::kList) {
+    if (node.kind != Kind::kList && node.kind != Kind::kMap) {
       throw KeyError(key.name(), "sweep.{} is {}, but must be a list of values, in [ ].", key.name(),
                      ValueText(ToValue(key, node)));
     }
     file_.places[key.name()] = Place(node);
     v1::SweepAxis& axis = *file_.spec.add_sweep();
     axis.set_key(key.name());
+    if (node.kind == Kind::kMap) {
+      *axis.mutable_range() = ToRange(key, node);
+      return;
+    }
     for (const YamlNode& item : node.children) {
       try {
         *axis.add_values() = CheckedValue(key, item);
@@ -213,6 +242,16 @@ void WarnOfIdleKeys(SpecFile& file) {
       file.warnings.push_back(fmt::format("{}: {} has no effect without {}.", file.PlaceOf(name), name, needs));
     }
   }
+  const v1::SearchSpec search = SearchOf(file.spec);
+  const bool asha = search.method() == v1::SEARCHER_ASHA;
+  for (const auto& [name, has_effect] : {std::pair("search.trials", search.has_trials()),
+                                         {"search.rungs", asha},
+                                         {"search.reduction", asha},
+                                         {"search.sparsity_band", asha},
+                                         {"search.max_loss", search.method() == v1::SEARCHER_BUDGET}}) {
+    if (has_effect || Key::Find(name).Get(file.spec).has_null_value()) continue;
+    file.warnings.push_back(fmt::format("{}: {} has no effect with this search.method.", file.PlaceOf(name), name));
+  }
   const auto ends_early = [](const v1::Spec& trial) {
     const v1::TrainSpec& train = trial.train();
     return train.has_epochs() && !train.milestones().empty() && std::ranges::min(train.milestones()) >= train.epochs();
@@ -229,6 +268,18 @@ const std::string& SpecFile::PlaceOf(const std::string& key) const {
   if (places.contains(key)) return places.at(key);
   const std::string section = key.substr(0, key.find('.'));
   return places.at(places.contains(section) ? section : "");
+}
+
+google::protobuf::Struct ReadSettings(std::span<const std::string> overrides) {
+  SpecFile file;
+  EntryReader reader(file, "");
+  for (const std::string& text : overrides) reader.ReadOverride(text);
+  if (!file.spec.sweep().empty()) throw InputError("--set: one trial has no sweep. Give each key one value.");
+  google::protobuf::Struct settings;
+  for (const Key& key : Key::All()) {
+    if (file.places.contains(key.name())) (*settings.mutable_fields())[key.name()] = key.Get(file.spec);
+  }
+  return settings;
 }
 
 SpecFile LoadSpecFile(const fs::path& path, std::span<const std::string> overrides) {

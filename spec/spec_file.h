@@ -27,6 +27,9 @@ struct SpecFile {
   const std::string& PlaceOf(const std::string& key) const;
 };
 
+// The keys and values that these KEY=VALUE set. Throws InputError.
+google::protobuf::Struct ReadSettings(std::span<const std::string> overrides);
+
 // Reads YAML or JSON and applies the `overrides`, each KEY=VALUE. Throws InputError with the file, the line, the key,
 // the value and what is allowed.
 SpecFile LoadSpecFile(const fs::path& path, std::span<const std::string> overrides = {});

@@ -14,12 +14,6 @@ using Field = Key::Field;
 
 constexpr size_t kMaxTextBytes = 1024;
 
-bool IsInteger(const Key& key) {
-  return key.field().cpp_type() == Field::CPPTYPE_INT32 || key.field().cpp_type() == Field::CPPTYPE_INT64;
-}
-
-bool IsNumber(const Key& key) { return IsInteger(key) || key.field().cpp_type() == Field::CPPTYPE_DOUBLE; }
-
 // Values travel as doubles, which hold whole numbers exactly below 2^53.
 double LargestInteger(const Key& key) {
   return key.field().cpp_type() == Field::CPPTYPE_INT32 ? INT32_MAX : 0x1p53 - 1;
@@ -99,6 +93,12 @@ std::string Hint(const Key& key, const Value& value) {
 }
 
 }  // namespace
+
+bool IsInteger(const Key& key) {
+  return key.field().cpp_type() == Field::CPPTYPE_INT32 || key.field().cpp_type() == Field::CPPTYPE_INT64;
+}
+
+bool IsNumber(const Key& key) { return IsInteger(key) || key.field().cpp_type() == Field::CPPTYPE_DOUBLE; }
 
 Value ParseScalar(const Key& key, std::string_view text) {
   Value value;

@@ -7,6 +7,9 @@
 
 namespace ttq {
 
+bool IsInteger(const Key& key);
+bool IsNumber(const Key& key);
+
 // Reads text as the key's type. What does not read as that type stays text, for CheckValue to refuse.
 Value ParseScalar(const Key& key, std::string_view text);
 

@@ -15,9 +15,13 @@ function(ttq_tests name)
 endfunction()
 
 ttq_tests(service_tests
-  SOURCES base/base_test.cc cli/view_test.cc coordinator/cluster_test.cc coordinator/scheduler_test.cc
-          data/data_test.cc model/model_test.cc spec/spec_test.cc worker/agent/slots_test.cc
+  SOURCES base/base_test.cc cli/view_test.cc data/data_test.cc model/model_test.cc spec/spec_test.cc
+          worker/agent/slots_test.cc
   DEPENDS ttq_cli)
+ttq_tests(coordinator_tests
+  SOURCES coordinator/cluster_test.cc coordinator/scheduler_test.cc coordinator/search_test.cc
+          coordinator/simulation_test.cc coordinator/store_test.cc
+  DEPENDS ttq_coordinator)
 
 # ttq_test_tool(NAME SOURCES ... DEPENDS ...), for the end-to-end tests to call.
 function(ttq_test_tool name)

@@ -14,4 +14,6 @@ inline v1::Exit MakeExit(v1::Outcome outcome, std::string_view message) {
   return exit;
 }
 
+inline v1::Exit SuspendedExit() { return MakeExit(v1::OUTCOME_INTERRUPTED, "It was asked to leave."); }
+
 }  // namespace ttq

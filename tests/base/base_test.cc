@@ -9,7 +9,7 @@
 namespace ttq {
 namespace {
 
-constexpr SealedFormat kFormat = {.magic = "TESTFILE", .noun = "a test file", .version = 1};
+constexpr SealedFormat kFormat = {.magic = "TESTFILE", .noun = "a test file"};
 
 std::string Sealed(const SealedFormat& format) {
   const TempFolder folder;
@@ -41,9 +41,18 @@ TEST(SealedFile, RefusesEveryTruncationAndEveryFlippedBit) {
   }
 }
 
-TEST(SealedFile, NamesANewerVersion) {
-  const std::string bytes = Sealed({.magic = kFormat.magic, .noun = kFormat.noun, .version = 7});
-  EXPECT_THAT([&] { Unseal(bytes, kFormat, "f"); }, FailsWith("format version 7"));
+TEST(SealedFile, UpgradesAnOlderVersionAndNamesANewerOne) {
+  const auto upgrades = std::to_array<SealedFormat::Upgrade>({
+      [](Unsealed& content) { content.header += " of 2"; },
+      [](Unsealed& content) { content.payload = *(content.new_payload = std::make_shared<std::string>("new")); },
+  });
+  const SealedFormat second = {.magic = kFormat.magic, .upgrades = std::span(upgrades).first(1)};
+  const SealedFormat third = {.magic = kFormat.magic, .upgrades = upgrades};
+  EXPECT_EQ(Unseal(Sealed(kFormat), third, "f").header, "header of 2");
+  const Unsealed content = Unseal(Sealed(second), third, "f");
+  EXPECT_EQ(content.header, "header");
+  EXPECT_EQ(content.payload, "new");
+  EXPECT_THAT([&] { Unseal(Sealed(third), second, "f"); }, FailsWith("format version 3"));
 }
 
 TEST(AtomicFile, LeavesTheOldContentAndNoTraceWithoutCommit) {

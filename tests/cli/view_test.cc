@@ -1,6 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "cli/results_view.h"
+#include "cli/standings.h"
 
 namespace ttq {
 namespace {
@@ -11,6 +11,29 @@ TEST(Table, AlignsWideCharactersAndLeavesOutEmptyColumns) {
   table.Add({"\x1B", "", "22"});
   EXPECT_THAT(table.Lines(), testing::ElementsAre("name     n", "猫猫猫   1", "\\x1b    22"));
   EXPECT_EQ(Clip("猫猫猫", 5), "猫猫");
+}
+
+TEST(Standings, TheFrontHoldsWhatNoOtherBeatsInBoth) {
+  Results results;
+  for (const auto& [sparsity, error] : {std::pair(0.2, 9.0),
+                                        {0.4, 8.0},
+                                        {0.40001, 8.5},
+                                        {0.6, 9.5},
+                                        {0.7, 9.5},
+                                        {0.9, 20.0},
+                                        {0.95, 1.0},
+                                        {0.0, 1.0}}) {
+    v1::Result& result = results.emplace_back();
+    (*result.mutable_params()->mutable_fields())["quant.sparsity"].set_number_value(sparsity);
+    result.set_state(sparsity == 0.95 ? v1::STATE_STOPPED : v1::STATE_SUCCEEDED);
+    result.set_method(sparsity == 0 ? v1::METHOD_NONE : v1::METHOD_TTQ);
+    result.set_sparsity(sparsity);
+    result.set_error(error);
+  }
+  AddStandings(results);
+  std::string marks;
+  for (const v1::Result& result : results) marks += result.has_pareto() ? "-*"[result.pareto() ? 1 : 0] : ' ';
+  EXPECT_EQ(marks, "-*--**  ");
 }
 
 TEST(ResultsCsv, KeepsUsersTextFromBecomingAFormula) {

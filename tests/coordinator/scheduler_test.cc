@@ -3,125 +3,121 @@
 #include <fmt/core.h>
 #include <gmock/gmock.h>
 
-#include <algorithm>
-#include <numeric>
-#include <set>
-
-#include "base/random.h"
-
 namespace ttq {
 namespace {
 
 using testing::ElementsAre;
 using testing::HasSubstr;
+using testing::IsEmpty;
+using testing::Key;
 
 DataKey Data() { return {.path = "cifar", .base_dir = "/home"}; }
 
+// Each slot that is not free holds a trial of e9, numbered as the slot is.
 WorkerOffer Worker(const std::string& name, const std::string& address, int slots, int free,
                    v1::Device device = v1::DEVICE_CPU) {
-  WorkerOffer worker{.name = name,
-                     .address = address,
-                     .device = device,
-                     .slots = slots,
-                     .free_slots = std::vector<int>(free),
-                     .data = {{Data(), ""}}};
-  std::iota(worker.free_slots.begin(), worker.free_slots.end(), 0);
+  WorkerOffer worker{.name = name, .address = address, .device = device, .data = {{Data(), ""}}};
+  worker.slots.resize(free);
+  for (int slot = free; slot < slots; ++slot) {
+    worker.slots.emplace_back(Tenant{.trial = {.experiment = 9, .trial = slot}, .started_unix_millis = slot});
+  }
   return worker;
 }
 
-std::vector<Demand> Gangs(const std::vector<int>& sizes) {
-  std::vector<Demand> demands;
-  demands.reserve(sizes.size());
-  for (const int ranks : sizes) {
-    demands.push_back(
-        {.trial = {.experiment = 1, .trial = std::ssize(demands) + 1}, .needs = {.ranks = ranks, .data = Data()}});
-  }
-  return demands;
+Demand Wants(int64_t experiment, int ranks, int64_t trials = 1, int priority = 0) {
+  return {.experiment = experiment,
+          .priority = priority,
+          .needs = {.ranks = ranks, .data = Data()},
+          .trials = trials,
+          .last_turn = experiment};
 }
 
-// Such as "1: a0 a1" for trial 1 in slots 0 and 1 of worker a.
-std::vector<std::string> Starts(const Decision& decision) {
+Decision Decide(const std::vector<WorkerOffer>& workers, const std::vector<Demand>& demands) {
+  std::vector<const WorkerOffer*> offers;
+  offers.reserve(workers.size());
+  for (const WorkerOffer& worker : workers) offers.push_back(&worker);
+  return Schedule(offers, demands);
+}
+
+// Such as "1: a0 a1" for a trial of e1 in slots 0 and 1 of worker a.
+std::vector<std::string> Starts(const std::vector<WorkerOffer>& workers, const std::vector<Demand>& demands) {
   std::vector<std::string> starts;
-  for (const auto& [id, seats] : decision.starts) {
-    starts.push_back(fmt::format("{}:", id.trial));
+  const Decision decision = Decide(workers, demands);
+  for (const auto& [demand, seats] : decision.starts) {
+    starts.push_back(fmt::format("{}:", demands[demand].experiment));
     for (const Seat& seat : seats) starts.back() += fmt::format(" {}{}", seat.worker, seat.slot);
   }
   return starts;
 }
 
 TEST(Scheduler, AGangTakesTheTightestWorkerThatHoldsIt) {
-  EXPECT_THAT(Starts(Schedule({Worker("a", "h1", 3, 3), Worker("b", "h2", 4, 2)}, Gangs({2, 3}))),
+  EXPECT_THAT(Starts({Worker("a", "h1", 3, 3), Worker("b", "h2", 4, 2)}, {Wants(1, 2), Wants(2, 3)}),
               ElementsAre("1: b0 b1", "2: a0 a1 a2"));
 }
 
 TEST(Scheduler, AGangOnOneHostUsesLoopbackAndOneAcrossHostsDoesNot) {
   const std::vector<WorkerOffer> workers = {Worker("a", "h1", 1, 1), Worker("b", "h2", 1, 1), Worker("c", "h2", 1, 1)};
-  const Decision pair = Schedule(workers, Gangs({2}));
-  EXPECT_THAT(Starts(pair), ElementsAre("1: b0 c0"));
-  EXPECT_EQ(pair.starts.begin()->second[0].address, "127.0.0.1");
-  EXPECT_EQ(Schedule(workers, Gangs({3})).starts.begin()->second[0].address, "h2");
+  EXPECT_THAT(Starts(workers, {Wants(1, 2)}), ElementsAre("1: b0 c0"));
+  EXPECT_EQ(Decide(workers, {Wants(1, 2)}).starts[0].seats[0].address, "127.0.0.1");
+  EXPECT_EQ(Decide(workers, {Wants(1, 3)}).starts[0].seats[0].address, "h2");
+}
+
+TEST(Scheduler, AGangNeverMixesDevicesModelsOrUnreachableWorkers) {
+  std::vector<WorkerOffer> workers = {Worker("a", "h1", 1, 1), Worker("b", "127.0.0.1", 1, 1),
+                                      Worker("c", "h1", 1, 1, v1::DEVICE_CUDA),
+                                      Worker("d", "h1", 1, 1, v1::DEVICE_CUDA)};
+  workers[3].hardware = "T4";
+  EXPECT_THAT(Decide(workers, {Wants(1, 2)}).reasons, ElementsAre(HasSubstr("can form a gang offer 1")));
 }
 
 TEST(Scheduler, LargeGangIsNotStarvedBySmallOnes) {
-  const Decision decision = Schedule({Worker("a", "h1", 4, 2)}, Gangs({4, 1}));
-  EXPECT_THAT(Starts(decision), ElementsAre());
-  EXPECT_EQ(decision.reasons.at(Gangs({4})[0].needs), "Waiting for 4 free slots.");
+  const Decision decision = Decide({Worker("a", "h1", 4, 2)}, {Wants(1, 4), Wants(2, 1)});
+  EXPECT_THAT(decision.starts, IsEmpty());
+  EXPECT_THAT(decision.reasons, ElementsAre("Waiting for 4 free slots.", HasSubstr("held for e1, which needs 4")));
 }
 
 TEST(Scheduler, AGangThatCanNeverFitBlocksNobody) {
-  const Decision decision = Schedule({Worker("a", "h1", 2, 2)}, Gangs({8, 1}));
-  EXPECT_THAT(Starts(decision), ElementsAre("2: a0"));
-  EXPECT_THAT(decision.reasons.begin()->second, HasSubstr("it needs 8 slots"));
+  const std::vector<Demand> demands = {Wants(1, 8, 1, 5), Wants(2, 1)};
+  EXPECT_THAT(Starts({Worker("a", "h1", 2, 2)}, demands), ElementsAre("2: a0"));
+  EXPECT_THAT(Decide({Worker("a", "h1", 2, 2)}, demands).reasons[0], HasSubstr("it needs 8 slots"));
+}
+
+TEST(Scheduler, TheExperimentWithTheFewestSlotsIsNext) {
+  EXPECT_THAT(Starts({Worker("a", "h1", 8, 6)}, {Wants(9, 1, 99), Wants(1, 1, 99)}),
+              ElementsAre("1: a0", "1: a1", "9: a2", "1: a3", "9: a4", "1: a5"));
+}
+
+TEST(Scheduler, PreemptsNoMoreThanItNeedsAndTheYoungestFirst) {
+  WorkerOffer worker = Worker("a", "h1", 5, 1);
+  const auto trial = [](int64_t number) { return Key(Id{.experiment = 9, .trial = number}); };
+  const Decision decision = Decide({worker}, {Wants(1, 3, 1, 1), Wants(2, 1)});
+  EXPECT_THAT(decision.preemptions, ElementsAre(trial(3), trial(4)));
+  EXPECT_THAT(decision.starts, IsEmpty());
+  worker.slots[4] = Tenant{.trial = {.experiment = 9, .trial = 4}, .is_ending = true};
+  EXPECT_THAT(Decide({worker}, {Wants(1, 3, 1, 1)}).preemptions, ElementsAre(trial(3)));
+}
+
+TEST(Scheduler, PreemptsNeitherEqualsNorInVain) {
+  WorkerOffer worker = Worker("a", "h1", 3, 1);
+  EXPECT_THAT(Decide({worker}, {Wants(1, 3)}).preemptions, IsEmpty());
+  worker.slots[2] = Tenant{.trial = {.experiment = 8, .trial = 1}, .priority = 1};
+  EXPECT_THAT(Decide({worker}, {Wants(1, 3, 1, 1)}).preemptions, IsEmpty());
 }
 
 TEST(Scheduler, PrefersGpusUnlessTheTrialAsksForTheCpu) {
   const std::vector<WorkerOffer> workers = {Worker("cpu", "h1", 1, 1), Worker("gpu", "h2", 1, 1, v1::DEVICE_CUDA)};
-  std::vector<Demand> demands = Gangs({1});
-  EXPECT_THAT(Starts(Schedule(workers, demands)), ElementsAre("1: gpu0"));
-  demands[0].needs.device = v1::DEVICE_CPU;
-  EXPECT_THAT(Starts(Schedule(workers, demands)), ElementsAre("1: cpu0"));
+  Demand demand = Wants(1, 1);
+  EXPECT_THAT(Starts(workers, {demand}), ElementsAre("1: gpu0"));
+  demand.needs.device = v1::DEVICE_CPU;
+  EXPECT_THAT(Starts(workers, {demand}), ElementsAre("1: cpu0"));
 }
 
-TEST(Scheduler, ATrialWithoutItsDataSaysWhereItWasLookedFor) {
+TEST(Scheduler, ATrialGoesOnlyWhereItsDataIsAndSaysWhereItWasLookedFor) {
   WorkerOffer worker = Worker("a", "h1", 1, 1);
   worker.data[Data()] = "there is nothing at /home/cifar";
-  EXPECT_EQ(Schedule({worker}, Gangs({1})).reasons.begin()->second,
-            "Waiting for a worker that has the data cifar. On a, there is nothing at /home/cifar");
-}
-
-TEST(Scheduler, RandomClustersKeepTheInvariants) {
-  int started = 0;
-  for (uint64_t seed = 0; seed < 500; ++seed) {
-    Random random(Purpose::kOrder, {seed});
-    const auto upto = [&](int most) { return static_cast<int>(random.Below(most + 1)); };
-    std::vector<WorkerOffer> workers;
-    for (int i = upto(6); i > 0; --i) {
-      workers.push_back(Worker(std::to_string(i), upto(3) == 0 ? "127.0.0.1" : fmt::format("h{}", upto(2)), 4, upto(4),
-                               upto(1) == 0 ? v1::DEVICE_CPU : v1::DEVICE_CUDA));
-      if (upto(4) == 0) workers.back().data[Data()] = "missing";
-    }
-    const std::vector<Demand> demands = Gangs({1 + upto(6), 1 + upto(3), 1 + upto(3), 1});
-    const Decision decision = Schedule(workers, demands);
-    std::set<std::pair<std::string, int>> taken;
-    for (const Demand& demand : demands) {
-      if (!decision.starts.contains(demand.trial)) {
-        EXPECT_TRUE(decision.reasons.contains(demand.needs));
-        continue;
-      }
-      ++started;
-      std::set<std::pair<v1::Device, bool>> kinds;
-      EXPECT_EQ(decision.starts.at(demand.trial).size(), demand.needs.ranks);
-      for (const Seat& seat : decision.starts.at(demand.trial)) {
-        const WorkerOffer& worker = *std::ranges::find(workers, seat.worker, &WorkerOffer::name);
-        EXPECT_TRUE(taken.emplace(seat.worker, seat.slot).second);
-        EXPECT_THAT(worker.free_slots, testing::Contains(seat.slot));
-        EXPECT_EQ(worker.data.at(Data()), "");
-        kinds.emplace(worker.device, worker.address == "127.0.0.1");
-      }
-      EXPECT_EQ(kinds.size(), 1);
-    }
-  }
-  EXPECT_GT(started, 300);
+  EXPECT_THAT(Decide({worker}, {Wants(1, 1)}).reasons,
+              ElementsAre("Waiting for a worker that has the data cifar. On a, there is nothing at /home/cifar"));
+  EXPECT_THAT(Starts({worker, Worker("b", "h2", 2, 2)}, {Wants(1, 1, 3)}), ElementsAre("1: b0", "1: b1"));
 }
 
 }  // namespace

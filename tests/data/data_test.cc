@@ -192,6 +192,20 @@ TEST(TrainingBatch, IsTheSameOnAnyNumberOfRanks) {
   EXPECT_EQ(joined, Draw({.begin = 0, .end = 20}).pixels);
 }
 
+TEST(CheckLinksStayWithin, FollowsChainsAndLoopsOfLinks) {
+  const TempFolder folder;
+  const fs::path top = fs::canonical(folder.path());
+  for (const char* name : {"root/set/cats", "root/pool", "private"}) fs::create_directories(top / name);
+  fs::create_directory_symlink(top / "root/pool", top / "root/set/dogs");
+  fs::create_directory_symlink("..", top / "root/set/cats/up");
+  fs::create_symlink("nowhere", top / "root/set/broken");
+  CheckLinksStayWithin(top / "root/set", std::vector{top / "root"});
+  WriteFile(top / "private/secret.png", "");
+  fs::create_symlink(top / "private/secret.png", top / "root/pool/1.png");
+  EXPECT_THAT([&] { CheckLinksStayWithin(top / "root/set", std::vector{top / "root"}); },
+              FailsWith("add --data-root " + (top / "private").string()));
+}
+
 TEST(LocateData, LooksBesideTheFileAndUnderTheRootsButNotOutsideThem) {
   const TempFolder folder;
   const fs::path top = fs::canonical(folder.path());

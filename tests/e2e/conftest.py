@@ -1,9 +1,12 @@
+import contextlib
 import importlib
 import itertools
 import json
 import os
 from pathlib import Path
 
+import faults
+import hosts
 import pytest
 from product import Cluster, ttq_json
 from reference import write_idx_set
@@ -34,25 +37,29 @@ def small_data(tmp_path_factory):
     return folder
 
 
-@pytest.fixture
-def spec(tmp_path, small_data):
+def spec_writer(folder, data):
     """Writes a quick experiment, with the given sections merged in."""
     numbers = itertools.count()
 
     def write(**sections):
         content = {
             "model": {"arch": "resnet8"},
-            "data": {"path": str(small_data)},
+            "data": {"path": str(data)},
             "train": {"steps": 5, "batch_size": 16, "precision": "fp32"},
             "resources": {"threads": 1, "device": "cpu"},
         }
         for name, value in sections.items():
             content[name] = {**content[name], **value} if name in content else value
-        path = tmp_path / f"spec-{next(numbers)}.json"
+        path = folder / f"spec-{next(numbers)}.json"
         path.write_text(json.dumps(content))
         return path
 
     return write
+
+
+@pytest.fixture
+def spec(tmp_path, small_data):
+    return spec_writer(tmp_path, small_data)
 
 
 @pytest.fixture
@@ -77,3 +84,29 @@ def processes(tmp_path):
 def cluster(processes):
     processes.start_coordinator()
     return processes
+
+
+@pytest.fixture
+def across_hosts(tmp_path, small_data):
+    """A coordinator with TLS on one host, whose workers a and b will each have another."""
+    with hosts.network(), contextlib.closing(Cluster(tmp_path)) as cluster:
+        cluster.address, cluster.prefix = f"{hosts.ADDRESSES['head']}:7470", hosts.on("head")
+        cluster.worker_prefixes = {name: hosts.on(name) for name in "ab"}
+        cluster.common_worker_flags = ("--data-root", small_data)
+        cluster.make_credentials(hosts.ADDRESSES["head"])
+        cluster.start_coordinator(*faults.WORKER_TIMEOUT)
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory, small_data):
+    """The outcome of the faults' sweep on one worker, with no fault."""
+    with contextlib.closing(Cluster(tmp_path_factory.mktemp("undisturbed"))) as cluster:
+        cluster.start_coordinator()
+        cluster.start_worker("a", "--slots", 2)
+        file = spec_writer(cluster.folder, small_data)(**faults.SWEEP)
+        results, histories = faults.outcome(cluster, cluster.submit(file, "--set=resources.hang_timeout=600"))
+        assert [row["restarts"] for row in cluster.json("results", "e1")] == [0, 0]
+        assert [len(history) for history in histories] == [faults.STEPS] * 2
+        assert results[0]["weights_sha256"] != results[1]["weights_sha256"]
+        return results, histories

@@ -13,8 +13,10 @@ TTQ = Path(os.environ.get("TTQ_BINARY", ROOT / "build/bin/ttq"))
 PATIENCE = 300
 
 
-def ttq(*arguments, status=0, **options):
-    done = subprocess.run([TTQ, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE, **options)
+def ttq(*arguments, status=0, prefix=(), **options):
+    done = subprocess.run(
+        [*prefix, TTQ, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE, **options
+    )
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
@@ -38,9 +40,11 @@ def until(condition):
     return value
 
 
-def is_running(pid):
+def is_running(pid, parent=None):
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rsplit(") ", 1)[1][0] != "Z"
+        name, rest = Path(f"/proc/{pid}/stat").read_text().rsplit(") ", 1)
+        state, its_parent, _ = rest.split(" ", 2)
+        return "(ttq" in name and state != "Z" and parent in (None, int(its_parent))
     except (FileNotFoundError, ProcessLookupError):
         return False
 
@@ -48,7 +52,7 @@ def is_running(pid):
 class Process:
     """A ttq in the background, with its standard error in a file."""
 
-    def __init__(self, log, *arguments, prefix=()):
+    def __init__(self, log, *arguments, prefix=(), env=None):
         self.log = log
         with log.open("w") as errors:
             self.popen = subprocess.Popen(
@@ -57,6 +61,7 @@ class Process:
                 stderr=errors,
                 text=True,
                 start_new_session=True,
+                env=env,
             )
 
     def said(self, pattern):
@@ -74,40 +79,68 @@ class Process:
 
 
 class Cluster:
-    """A coordinator and its workers on loopback."""
+    """A coordinator and its workers, on loopback unless `prefix` and `worker_prefixes` put them elsewhere."""
 
     def __init__(self, folder):
         self.folder = folder
         self.processes = []
         self.address = "127.0.0.1:0"
+        self.credentials = None
+        self.prefix = ()
+        self.worker_prefixes = {}
+        self.common_worker_flags = ()
+        self.workers = {}
+        self.flags = {}
 
-    def start(self, *arguments, prefix=()):
-        self.processes.append(Process(self.folder / f"process-{len(self.processes)}.log", *arguments, prefix=prefix))
+    def start(self, *arguments, **options):
+        self.processes.append(Process(self.folder / f"process-{len(self.processes)}.log", *arguments, **options))
         return self.processes[-1]
 
+    def make_credentials(self, host):
+        self.credentials = self.folder / "secrets"
+        ttq("credentials", "--host", host, "--out", self.credentials)
+
+    def as_role(self, role):
+        return ("--credentials", self.credentials / role) if self.credentials else ()
+
     def start_coordinator(self, *flags):
-        state = self.folder / "state"
-        self.coordinator = self.start(
-            "coordinator", "--state", state, "--listen", self.address, "--metrics", "0", *flags
-        )
+        self.flags[None] = flags
+        place = ["--state", self.folder / "state", "--listen", self.address, "--metrics", "0"]
+        self.coordinator = self.start("coordinator", *place, *self.as_role("coordinator"), *flags, prefix=self.prefix)
         self.address = self.coordinator.said(r"listens on (\S+),")
 
-    def start_worker(self, name, *flags):
-        place = ["--coordinator", self.address, "--work-dir", self.folder / name, "--metrics", "0"]
-        worker = self.start("worker", *place, "--name", name, "--device", "cpu", *flags)
-        worker.said("(Attached)")
-        return worker
+    def restart_coordinator(self):
+        self.start_coordinator(*self.flags[None])
+
+    def start_worker(self, name, *flags, **options):
+        self.flags[name] = flags
+        place = ["--coordinator", self.address, "--work-dir", self.folder / name, "--metrics", "0", "--name", name]
+        flags = ("--device", "cpu", *self.as_role("worker"), *self.common_worker_flags, *flags)
+        self.workers[name] = self.start("worker", *place, *flags, prefix=self.worker_prefixes.get(name, ()), **options)
+        self.workers[name].said("(Attached)")
+        return self.workers[name]
+
+    def restart_worker(self, name):
+        self.start_worker(name, *self.flags[name])
 
     def ttq(self, *arguments, **options):
-        return ttq(*arguments, "--coordinator", self.address, **options)
+        return ttq(*arguments, "--coordinator", self.address, *self.as_role("user"), prefix=self.prefix, **options)
 
     def json(self, *arguments, **options):
-        return ttq_json(*arguments, "--coordinator", self.address, **options)
+        return json.loads(self.ttq(*arguments, "--json", **options).stdout)
 
-    def submit(self, *arguments):
-        return self.ttq("submit", *arguments).stdout.strip()
+    def submit(self, spec_file, *flags):
+        self.spec_file = spec_file
+        return self.ttq("submit", spec_file, *flags).stdout.strip()
+
+    def trainers(self):
+        """The ids of all that the workers have started."""
+        logs = "".join(process.log.read_text() for process in self.processes)
+        return [int(pid) for pid in re.findall(r"as process (\d+)", logs)]
 
     def close(self):
         for process in self.processes:
             process.end()
             process.popen.stdout.close()
+        for process in self.processes:
+            assert not re.search("Sanitizer|runtime error:", log := process.log.read_text()), log

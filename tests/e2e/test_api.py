@@ -2,6 +2,8 @@
 
 import hashlib
 import re
+import signal
+import threading
 from pathlib import Path
 
 import formats
@@ -70,3 +72,43 @@ def test_long_lists_come_in_pages(cluster, channel, spec):
     assert page.next_page_token
     assert len(page.results) < 1201
     assert [row["params"]["train.seed"] for row in cluster.json("results", "e1")] == list(range(1201))
+
+
+def test_slow_callers_hold_nobody_up(cluster, channel, spec):
+    content = bytes(32 << 20)
+    blob = {"sha256": hashlib.sha256(content).hexdigest(), "size": len(content)}
+    upload, request = method(channel, "stream_unary", "BlobService", "Upload")
+    upload(request(blob=blob, chunk=content[start : start + (1 << 20)]) for start in range(0, len(content), 1 << 20))
+    released = threading.Event()
+
+    def stalling():
+        yield request(blob=blob)
+        released.wait()
+
+    stalled = [upload.future(stalling()) for _ in range(10)]
+    download, request_for = method(channel, "unary_stream", "BlobService", "Download")
+    unread = [download(request_for(sha256=blob["sha256"])) for _ in range(10)]
+    watcher = cluster.start("watch", cluster.submit(spec()), "--coordinator", cluster.address)
+    watcher.said("(Waiting)")
+    watcher.popen.send_signal(signal.SIGSTOP)
+    cluster.start_worker("a")
+    cluster.ttq("wait", "e1")
+    assert not any(call.done() for call in stalled + unread)
+    # Nor do they keep it from stopping.
+    assert cluster.coordinator.end(signal.SIGTERM) == 0
+    released.set()
+
+
+def test_every_call_needs_a_token(processes):
+    processes.make_credentials("localhost")
+    processes.start_coordinator()
+    trust = grpc.ssl_channel_credentials((processes.credentials / "user/ca.crt").read_bytes())
+    with grpc.secure_channel(processes.address, trust, options=[("grpc.enable_http_proxy", 0)]) as channel:
+        reflection, refused = ProtoReflectionDescriptorDatabase(channel), 0
+        for service in (name for name in reflection.get_services() if name.startswith("ttq.")):
+            for rpc in reflection.FindFileContainingSymbol(service).service[0].method:
+                with pytest.raises(grpc.RpcError) as refusal:
+                    list(channel.stream_stream(f"/{service}/{rpc.name}")(iter([b""])))
+                assert refusal.value.code() == grpc.StatusCode.UNAUTHENTICATED, rpc.name
+                refused += 1
+    assert refused >= 20

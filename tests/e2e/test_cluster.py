@@ -154,6 +154,5 @@ def test_mistakes_name_their_cause(cluster, spec, tmp_path):
     assert "Another coordinator" in ttq("coordinator", "--state", tmp_path / "state", "--listen", "0", status=1).stderr
     other = ["coordinator", "--state", tmp_path / "other", "--metrics", "0"]
     assert "port is in use" in ttq(*other, "--listen", cluster.address, status=1).stderr
-    assert "--insecure" in ttq(*other, "--listen", "0.0.0.0:0", status=2).stderr
     cluster.coordinator.end()
     assert "No coordinator answers" in cluster.ttq("wait", "e1", status=1).stderr

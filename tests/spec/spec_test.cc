@@ -1,3 +1,6 @@
+#include <cmath>
+#include <set>
+
 #include "base/text.h"
 #include "spec/spec_file.h"
 #include "spec/value.h"
@@ -47,6 +50,24 @@ TEST(SpecFile, AMessageGivesThePlaceTheValueAndWhatIsAllowed) {
       {"quant:\n  sparsity: 0.4\n  threshold: 0.05",
        "x.yaml:5: quant.threshold is 0.05, but quant.sparsity is given too, on line 4"},
       {"pretrain:", "x.yaml:3: pretrain is empty"},
+      {"search: bayes", "x.yaml:3: search.method is bayes, but must be grid, random, asha or budget"},
+      {"sweep.train.lr: {min: 0, max: 1, log: true}", "x.yaml:3: sweep.train.lr: min is 0, but a log range must start"},
+      {"sweep.train.lr: {min: 2, max: 1}", "min is 2, but must be below max"},
+      {"sweep.train.lr: {low: 2, max: 3}", "but a range reads {min:"},
+      {"sweep.train.lr: {max: 3}", "needs both min and max"},
+      {"sweep.quant.sparsity: {min: 0, max: 90}", "For 90 %, write 0.9"},
+      {"sweep.quant.method: {min: 0, max: 1}", "only a single number can have one"},
+      {"sweep.train.lr: {min: 0, max: 1}\nsearch: grid", "a grid needs a list"},
+      {"sweep.search.seeds: [1, 2]", "cannot be swept"},
+      {"sweep.train.seed: [1, 2]\nsearch.seeds: 2", "train.seed is swept too"},
+      {"search: {method: asha, seeds: 2}", "only grid and random take several seeds"},
+      {"search: asha\ndata.validation: none", "x.yaml:4: This search decides on validation data"},
+      {"search: budget", "Add model.init or pretrain"},
+      {"search: budget\npretrain: {}\nsweep.train.lr: [1]", "varies only quant.sparsity"},
+      {"search: budget\npretrain: {}\nquant.method: twn", "which this quant.method does not take"},
+      {"search: {trials: 101, seeds: 1000}\nsweep.train.lr: {min: 0, max: 1}", "limit of 100000 trials"},
+      {"search.trials: 100000\nsweep.train.lr: {min: 0, max: 1}\ndata.classes: [&a " + std::string(999, 'a') + ", *a]",
+       "limit of 128 MiB"},
       {"train:\n  epochs:5", "Put a space after the colon"},
       {"sweep:\n  model.arch:\n  - resnet-8\n  - vgg16", "x.yaml:6: model.arch is vgg16, but must be"},
       {"model.onnx: a.onnx", "x.yaml:3: model.onnx is a.onnx, but model.arch is given too"},
@@ -193,6 +214,40 @@ TEST(Pretrain, AddsOneBaselineForEachNetworkAndSharesNoRecipe) {
     EXPECT_EQ(baseline.train().batch_size(), 32);
     EXPECT_NE(baseline.train().lr(), 0.003);
   }
+}
+
+TEST(Search, DrawsEvenlyFromRangesLogRangesAndLists) {
+  const std::string text = Minimal(R"(search: {method: random, trials: 900}
+sweep:
+  train.lr: {min: 1e-4, max: 1e-1, log: true}
+  quant.sparsity: {min: 0.3, max: 0.9}
+  train.warmup_steps: {min: 1, max: 3}
+  train.optimizer: [sgd, adam, adamw]
+)");
+  const SpecFile file = Load(text);
+  ASSERT_EQ(file.trials.size(), 900);
+  // For each key, how many draws fell into each third.
+  std::array<std::array<int, 3>, 4> counts{};
+  for (const PlannedTrial& trial : file.trials) {
+    const v1::TrainSpec& train = trial.spec.train();
+    ++counts[0].at(static_cast<size_t>((std::log10(train.lr()) + 4) * 0.9999));
+    ++counts[1].at(static_cast<size_t>((trial.spec.quant().sparsity() - 0.3) / 0.2001));
+    ++counts[2].at(train.warmup_steps() - 1);
+    ++counts[3].at(train.optimizer() - 1);
+  }
+  // Four standard deviations of a binomial count.
+  EXPECT_THAT(counts, testing::Each(testing::Each(testing::AllOf(testing::Gt(243), testing::Lt(357)))));
+  EXPECT_EQ(Column(Load(text), "train.lr"), Column(file, "train.lr"));
+  EXPECT_NE(Column(Load(text, {"search.seed=2"}), "train.lr"), Column(file, "train.lr"));
+}
+
+TEST(Search, DrawsNothingTwiceAndRepeatsEachDrawForTheSeeds) {
+  const SpecFile file =
+      Load(Minimal("train.seed: 7\nsweep.train.lr: [1, 2, 3, 4]\nsearch: {method: random, trials: 3, seeds: 2}"));
+  EXPECT_THAT(Column(file, "train.seed"), ElementsAre("7", "8", "7", "8", "7", "8"));
+  const std::vector<std::string> rates = Column(file, "train.lr");
+  EXPECT_EQ(std::set(rates.begin(), rates.end()).size(), 3);
+  EXPECT_THAT(Column(file, "data.split_seed"), testing::Each("7"));
 }
 
 TEST(Set, TakesTextAsItIsAndNamesItselfInMessages) {

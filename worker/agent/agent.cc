@@ -19,7 +19,8 @@ namespace ttq {
 namespace {
 
 constexpr int kUsualMetricsPort = 7472;
-constexpr std::chrono::seconds kFlushTime(3);
+constexpr std::chrono::seconds kFlushTime(1);
+constexpr std::chrono::seconds kLeaveCallTime(2);
 
 std::string DefaultName(const fs::path& work_dir) {
   std::array<char, 256> host{};
@@ -47,16 +48,19 @@ class Agent::Parts {
   explicit Parts(const AgentOptions& options)
       : lock_(LockFolder(options.work_dir, "worker")),
         context_{.coordinator = options.coordinator,
+                 .name = ValidUtf8(options.name.empty() ? DefaultName(options.work_dir) : options.name),
                  .instance = RandomToken(),
                  .trainer = FindTrainer(),
                  .scratch = fs::absolute(options.work_dir) / "ttq-ranks",
                  .data_roots = CheckedRoots(options.data_roots),
                  .slots = options.slots},
         connection_(options.coordinator),
-        data_(context_) {
+        data_(context_),
+        grace_(options.grace_seconds) {
     // What a killed worker left behind.
     fs::remove_all(context_.scratch);
-    hello_.set_name(ValidUtf8(options.name.empty() ? DefaultName(options.work_dir) : options.name));
+    hello_.set_name(context_.name);
+    hello_.set_hardware(options.slots.hardware);
     hello_.set_instance(context_.instance);
     hello_.set_address(options.address);
     hello_.set_device(options.slots.device);
@@ -76,6 +80,7 @@ class Agent::Parts {
   }
 
   ~Parts() {
+    Drain();
     stop_.Set();
     const std::scoped_lock lock(mutex_);
     for (const auto& [key, runner] : runners_) runner->Abandon();
@@ -86,6 +91,27 @@ class Agent::Parts {
   }
 
  private:
+  // A runner goes once the coordinator has its exit, and so all that came before.
+  void Drain() noexcept {
+    const auto deadline = std::chrono::steady_clock::now() + grace_;
+    try {
+      v1::LeaveRequest request;
+      request.set_name(context_.name);
+      request.set_instance(context_.instance);
+      connection_.Unary(*v1::WorkerService::NewStub(connection_.channel()), &v1::WorkerService::Stub::Leave, request,
+                        kLeaveCallTime);
+    } catch (const std::exception& error) {
+      log::Info("Leaving unannounced. {}", error.what());
+    }
+    std::unique_lock lock(mutex_);
+    is_leaving_ = true;
+    for (const auto& [key, runner] : runners_) runner->Suspend();
+    if (!runners_changed_.wait_until(lock, deadline, [this] { return runners_.empty(); })) {
+      log::Warning("Not every checkpoint was stored within {} s. Those trials go on from the one before.",
+                   grace_.count());
+    }
+  }
+
   void StayAttached() {
     const auto stub = v1::WorkerService::NewStub(connection_.channel());
     std::string last_problem;
@@ -94,7 +120,9 @@ class Agent::Parts {
         connection_.Run([&](grpc::ClientContext& context) {
           const auto stream = stub->Attach(&context, hello_);
           for (v1::AttachResponse orders; stream->Read(&orders); last_problem.clear()) {
-            if (!attached_.exchange(true)) log::Info("Attached to the coordinator at {}", connection_.address());
+            const bool is_new_session = !attached_.exchange(true);
+            if (is_new_session) log::Info("Attached to the coordinator at {}", connection_.address());
+            data_.Want(orders.wanted_data(), is_new_session);
             Follow(orders);
           }
           return stream->Finish();
@@ -113,16 +141,19 @@ class Agent::Parts {
   void Follow(const v1::AttachResponse& orders) {
     const std::scoped_lock lock(mutex_);
     if (stop_.IsSet()) return;
-    data_.Want(orders.wanted_data());
+
     std::erase_if(runners_,
                   [&](const auto& entry) { return std::ranges::count(orders.assignments(), entry.first, KeyOf) == 0; });
     for (const v1::Assignment& assignment : orders.assignments()) {
       if (const auto found = runners_.find(KeyOf(assignment)); found != runners_.end()) {
         found->second->Update(assignment);
       } else {
-        runners_.emplace(KeyOf(assignment), std::make_unique<RankRunner>(context_, assignment));
+        v1::Assignment first = assignment;
+        first.set_suspend(first.suspend() || is_leaving_);
+        runners_.emplace(KeyOf(first), std::make_unique<RankRunner>(context_, first));
       }
     }
+    runners_changed_.notify_all();
   }
 
   void Collect(Samples& samples) const {
@@ -139,11 +170,14 @@ class Agent::Parts {
   WorkerContext context_;
   Connection connection_;
   DataWatcher data_;
+  std::chrono::seconds grace_;
   v1::AttachRequest hello_;
   std::atomic<bool> attached_ = false;
   std::optional<MetricsServer> metrics_;
   std::mutex mutex_;
   std::map<std::string, std::unique_ptr<RankRunner>> runners_;
+  std::condition_variable runners_changed_;
+  bool is_leaving_ = false;
   StopFlag stop_;
   std::jthread thread_;
 };

@@ -5,12 +5,16 @@
 #include <string>
 #include <vector>
 
+#include "rpc/endpoint.h"
 #include "worker/agent/slots.h"
 
 namespace ttq {
 
+// Leaves time to clean up within the 30 seconds that Kubernetes gives.
+constexpr int kUsualGraceSeconds = 25;
+
 struct AgentOptions {
-  std::string coordinator;
+  Endpoint coordinator;
   // Empty for one made from the host's name and the work folder.
   std::string name;
   fs::path work_dir;
@@ -20,10 +24,12 @@ struct AgentOptions {
   std::string address;
   // Empty for the usual address; unset for no metrics.
   std::optional<std::string> metrics;
+  // How long the destructor waits for checkpoints.
+  int grace_seconds = kUsualGraceSeconds;
 };
 
-// A worker: runs what the coordinator assigns, and dials again whenever the connection ends. The destructor kills its
-// trainers, whose trials then resume from their last checkpoints.
+// A worker: runs what the coordinator assigns, and dials again whenever the connection ends. The destructor has its
+// trainers make checkpoints, and kills those that take too long.
 class Agent {
  public:
   explicit Agent(const AgentOptions& options);

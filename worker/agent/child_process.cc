@@ -11,6 +11,7 @@
 #include <cstring>
 
 #include "base/error.h"
+#include "rpc/credentials.h"
 
 namespace ttq {
 namespace {
@@ -30,6 +31,11 @@ pid_t Spawn(std::vector<std::string> arguments, int socket, int output) {
   argv.reserve(arguments.size() + 1);
   for (std::string& argument : arguments) argv.push_back(argument.data());
   argv.push_back(nullptr);
+  std::vector<char*> environment;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    if (!IsTokenVariable(*entry)) environment.push_back(*entry);
+  }
+  environment.push_back(nullptr);
 
   posix_spawn_file_actions_t files;
   posix_spawn_file_actions_init(&files);
@@ -41,13 +47,14 @@ pid_t Spawn(std::vector<std::string> arguments, int socket, int output) {
   posix_spawn_file_actions_addclosefrom_np(&files, kTrainerSocketFd + 1);
   posix_spawnattr_t attributes;
   posix_spawnattr_init(&attributes);
-  sigset_t no_signals;
-  sigemptyset(&no_signals);
-  posix_spawnattr_setsigmask(&attributes, &no_signals);
+  sigset_t blocked;
+  sigemptyset(&blocked);
+  sigaddset(&blocked, SIGTERM);
+  posix_spawnattr_setsigmask(&attributes, &blocked);
   posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGMASK);
 
   pid_t pid = 0;
-  const int failure = posix_spawn(&pid, argv[0], &files, &attributes, argv.data(), environ);
+  const int failure = posix_spawn(&pid, argv[0], &files, &attributes, argv.data(), environment.data());
   posix_spawnattr_destroy(&attributes);
   posix_spawn_file_actions_destroy(&files);
   if (failure != 0) throw Error("Cannot start {}: {}.", arguments[0], std::generic_category().message(failure));
@@ -85,9 +92,9 @@ void ChildProcess::ReadLines(const std::function<void(std::string_view)>& on_lin
   if (!line.empty()) on_line(line);
 }
 
-void ChildProcess::Kill() {
+void ChildProcess::Kill(int signal) {
   const std::scoped_lock lock(mutex_);
-  if (!reaped_) kill(pid_, SIGKILL);
+  if (!reaped_) kill(pid_, signal);
 }
 
 std::string ChildProcess::Wait() {

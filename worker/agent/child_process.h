@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <csignal>
 #include <functional>
 #include <memory>
 #include <mutex>
@@ -13,7 +14,7 @@
 namespace ttq {
 
 // A program with a socket to this one at kTrainerSocketFd. It is in a process group of its own, so a terminal's Ctrl-C
-// reaches only its parent. The destructor kills it.
+// reaches only its parent. It starts with SIGTERM blocked, and without our tokens. The destructor kills it.
 class ChildProcess {
  public:
   // The thread that makes this must outlive it, or a child that asked for PR_SET_PDEATHSIG is killed.
@@ -28,7 +29,7 @@ class ChildProcess {
   // Passes on its standard output and error until it ends. Very long lines come in parts.
   void ReadLines(const std::function<void(std::string_view)>& on_line) const;
   // Thread-safe, and harmless once it has ended.
-  void Kill();
+  void Kill(int signal = SIGKILL);
   // Returns how it ended, as in "was killed by signal 9 (Killed)". Call at most once.
   std::string Wait();
 

@@ -1,5 +1,7 @@
 #include "worker/agent/data_watcher.h"
 
+#include <algorithm>
+
 #include "base/error.h"
 #include "base/text.h"
 #include "data/locate.h"
@@ -24,8 +26,10 @@ DataWatcher::DataWatcher(const WorkerContext& worker)
 
 DataWatcher::~DataWatcher() { connection_.Close(); }
 
-void DataWatcher::Want(const google::protobuf::RepeatedPtrField<v1::DataLocation>& locations) {
+void DataWatcher::Want(const google::protobuf::RepeatedPtrField<v1::DataLocation>& locations, bool is_new_session) {
   const std::scoped_lock lock(mutex_);
+  const auto bytes = &v1::DataLocation::SerializeAsString;
+  if (!is_new_session && std::ranges::equal(wanted_, locations, {}, bytes, bytes)) return;
   wanted_ = locations;
   unanswered_ = true;
   asked_.notify_all();
@@ -57,6 +61,7 @@ void DataWatcher::Run(const std::stop_token& stop) {
   std::string reported;
   while (!stop.stop_requested()) {
     v1::ReportDataRequest request;
+    request.set_name(worker_.name);
     request.set_instance(worker_.instance);
     {
       std::unique_lock lock(mutex_);

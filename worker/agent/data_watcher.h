@@ -17,8 +17,8 @@ class DataWatcher {
   explicit DataWatcher(const WorkerContext& worker);
   ~DataWatcher();
 
-  // The answer is sent even if it is unchanged, since the coordinator may be a new one.
-  void Want(const google::protobuf::RepeatedPtrField<v1::DataLocation>& locations);
+  // Set `is_new_session` to have the answer sent even if it is unchanged.
+  void Want(const google::protobuf::RepeatedPtrField<v1::DataLocation>& locations, bool is_new_session);
 
  private:
   void Run(const std::stop_token& stop);

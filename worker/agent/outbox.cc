@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "rpc/blob_client.h"
+#include "rpc/snapshot.h"
 #include "ttq/v1/worker_api.grpc.pb.h"
 #include "worker/exit.h"
 
@@ -29,7 +30,7 @@ void RemoveFiles(const v1::FromTrainer& message) {
 
 }  // namespace
 
-Outbox::Outbox(const std::string& coordinator, const std::string& instance, const v1::RankId& id)
+Outbox::Outbox(const Endpoint& coordinator, const std::string& instance, const v1::RankId& id)
     : connection_(coordinator) {
   *request_.mutable_id() = id;
   request_.set_instance(instance);
@@ -43,14 +44,22 @@ Outbox::~Outbox() {
   changed_.notify_all();
 }
 
+void Outbox::DropSnapshotsFor(const v1::Snapshot& newest) {
+  v1::Snapshot best = newest;
+  for (const v1::FromTrainer& older : waiting_) {
+    if (IsBetter(older.event().snapshot(), best)) best = older.event().snapshot();
+  }
+  std::erase_if(waiting_, [&](const v1::FromTrainer& older) {
+    const v1::Snapshot& snapshot = older.event().snapshot();
+    if (!IsSnapshot(older) || snapshot.rung() > 0 || snapshot.step() == best.step()) return false;
+    RemoveFiles(older);
+    return true;
+  });
+}
+
 void Outbox::Push(v1::FromTrainer message) {
   const std::scoped_lock lock(mutex_);
-  if (IsSnapshot(message)) {
-    if (const auto older = std::ranges::find_if(waiting_, IsSnapshot); older != waiting_.end()) {
-      RemoveFiles(*older);
-      waiting_.erase(older);
-    }
-  }
+  if (IsSnapshot(message)) DropSnapshotsFor(message.event().snapshot());
   if (IsUrgent(message)) changed_.notify_all();
   waiting_.push_back(std::move(message));
 }
@@ -112,6 +121,8 @@ void Outbox::AddSnapshot(const v1::FromTrainer& message) {
     *event.mutable_snapshot()->mutable_model() = UploadBlob(connection_, message.model_path());
     snapshot_problem_.clear();
   } catch (const UnavailableError&) {
+    throw;
+  } catch (const DeniedError&) {
     throw;
   } catch (const std::exception& error) {
     snapshot_problem_ = ValidUtf8(

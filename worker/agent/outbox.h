@@ -15,16 +15,18 @@ namespace ttq {
 // The destructor drops what is left.
 class Outbox {
  public:
-  Outbox(const std::string& coordinator, const std::string& instance, const v1::RankId& id);
+  Outbox(const Endpoint& coordinator, const std::string& instance, const v1::RankId& id);
   ~Outbox();
 
-  // Takes over a snapshot's files. A snapshot still waiting is dropped for the newer one, so the disk does not fill.
+  // Takes over a snapshot's files. So that the disk does not fill, of those still waiting only the best one and ASHA's
+  // are kept.
   void Push(v1::FromTrainer message);
   void Push(const v1::RankEvent& event);
   void Flush(std::chrono::steady_clock::time_point deadline);
 
  private:
   void Run();
+  void DropSnapshotsFor(const v1::Snapshot& newest);
   std::vector<v1::FromTrainer> TakeBatch();
   void Deliver(const std::vector<v1::FromTrainer>& batch);
   void AddSnapshot(const v1::FromTrainer& message);

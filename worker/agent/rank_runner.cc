@@ -1,6 +1,7 @@
 #include "worker/agent/rank_runner.h"
 
 #include <algorithm>
+#include <future>
 #include <set>
 
 #include "base/clock.h"
@@ -15,6 +16,7 @@ namespace ttq {
 namespace {
 
 constexpr int64_t kMaxLogLines = 100'000;
+constexpr int64_t kTicksInASecond = 4;
 
 }  // namespace
 
@@ -30,10 +32,21 @@ RankRunner::RankRunner(WorkerContext& worker, const v1::Assignment& assignment)
 RankRunner::~RankRunner() { Abandon(); }
 
 void RankRunner::Update(const v1::Assignment& assignment) {
+  if (assignment.suspend()) Suspend();
   const std::scoped_lock lock(mutex_);
   rendezvous_.insert(assignment.rendezvous().begin(), assignment.rendezvous().end());
   if (assignment.stop()) Stop();
   changed_.notify_all();
+}
+
+void RankRunner::Suspend() {
+  const std::scoped_lock lock(mutex_);
+  if (suspended_.exchange(true)) return;
+  if (trainer_) {
+    trainer_->Kill(SIGTERM);
+  } else {
+    Stop();
+  }
 }
 
 void RankRunner::Abandon() {
@@ -74,7 +87,7 @@ void RankRunner::Run() {
     *event.mutable_exit() = MakeExit(v1::OUTCOME_CRASHED, error.what());
   }
   if (event.exit().outcome() == v1::OUTCOME_CRASHED && stop_.IsSet()) {
-    *event.mutable_exit() = MakeExit(v1::OUTCOME_STOPPED, "It was stopped.");
+    *event.mutable_exit() = suspended_ ? SuspendedExit() : MakeExit(v1::OUTCOME_STOPPED, "It was stopped.");
   }
   if (event.exit().outcome() == v1::OUTCOME_CRASHED) ++worker_.ranks_crashed;
   log::Info("Rank {} of {} has ended. {}", id.rank(), id.trial(), event.exit().message());
@@ -89,7 +102,7 @@ v1::Job RankRunner::Prepare() {
   job.set_rank(assignment_.id().rank());
   job.set_device(worker_.slots.device);
   if (job.device() == v1::DEVICE_CUDA) job.set_device_index(worker_.slots.gpus.at(assignment_.slot()));
-  job.set_threads(spec.resources().has_threads() ? spec.resources().threads() : worker_.slots.threads_each);
+  job.set_threads(assignment_.threads() > 0 ? assignment_.threads() : worker_.slots.threads_each);
   job.set_address(assignment_.address());
   job.set_output_dir(folder);
   try {
@@ -101,6 +114,8 @@ v1::Job RankRunner::Prepare() {
     // It was here when the trial was placed, and another worker may still have it.
     throw Error("The data has gone: {}", error.what());
   }
+  CheckLinksStayWithin(job.data_path(), worker_.data_roots);
+  if (!job.validation_path().empty()) CheckLinksStayWithin(job.validation_path(), worker_.data_roots);
   const fs::path start = folder / "start";
   if (DownloadCheckpoint(start)) {
     job.set_resume_checkpoint_path(start);
@@ -158,20 +173,41 @@ v1::Exit RankRunner::Supervise(const v1::Job& job) {
       if (!Trim(line).empty()) last_line = line;
     });
   });
+  StopFlag ended;
+  std::future<bool> hung = std::async(std::launch::async, [&] { return WatchForHang(trainer, ended); });
   std::optional<v1::Exit> exit;
-  for (v1::FromTrainer message; trainer.socket().Receive(message);) {
+  for (v1::FromTrainer message; trainer.socket().Receive(message); silent_ticks_ = 0) {
     if (message.event().has_exit()) {
       exit = message.event().exit();
-    } else {
+    } else if (message.has_event()) {
       outbox_.Push(message);
     }
   }
   const std::string ending = trainer.Wait();
+  ended.Set();
   logger.join();
   --worker_.ranks_running;
+  if (hung.get() && !exit) {
+    const v1::ResourcesSpec& resources = job.spec().resources();
+    // With NCCL, a rank that waits for another looks like one that hangs.
+    const bool is_surely_ours = job.device() != v1::DEVICE_CUDA || resources.ranks() == 1;
+    return MakeExit(
+        is_surely_ours ? v1::OUTCOME_CRASHED : v1::OUTCOME_PEER_FAILED,
+        fmt::format("It made no progress for {} s, which is resources.hang_timeout.", resources.hang_timeout()));
+  }
   const std::string last_words =
       last_line.empty() || last_line.starts_with("info: ") ? "" : " It last said: " + last_line;
   return exit.value_or(MakeExit(v1::OUTCOME_CRASHED, fmt::format("The trainer {}.{}", ending, last_words)));
+}
+
+// Counts ticks rather than time, which passes also while this process is frozen.
+bool RankRunner::WatchForHang(ChildProcess& trainer, const StopFlag& ended) {
+  while (!ended.Sleep(std::chrono::milliseconds(1000 / kTicksInASecond))) {
+    if (++silent_ticks_ <= assignment_.spec().resources().hang_timeout() * kTicksInASecond) continue;
+    trainer.Kill();
+    return true;
+  }
+  return false;
 }
 
 void RankRunner::PushLog(std::string_view text) {

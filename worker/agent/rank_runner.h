@@ -15,7 +15,8 @@ namespace ttq {
 
 // What all of a worker's ranks share.
 struct WorkerContext {
-  std::string coordinator;
+  Endpoint coordinator;
+  std::string name;
   std::string instance;
   fs::path trainer;
   // Holds a folder for each rank.
@@ -35,8 +36,10 @@ class RankRunner {
   RankRunner(WorkerContext& worker, const v1::Assignment& assignment);
   ~RankRunner();
 
-  // Takes the assignment's latest version: passes on rendezvous entries, or stops the rank.
+  // Takes the assignment's latest version: passes on rendezvous entries, or stops or suspends the rank.
   void Update(const v1::Assignment& assignment);
+  // Asks the gang to make a checkpoint and end.
+  void Suspend();
   // Kills the trainer without reporting an exit, for a worker that is leaving.
   void Abandon();
   void Flush(std::chrono::steady_clock::time_point deadline) { outbox_.Flush(deadline); }
@@ -48,6 +51,8 @@ class RankRunner {
   // Returns whether there was one that is whole.
   bool DownloadCheckpoint(const fs::path& path);
   v1::Exit Supervise(const v1::Job& job);
+  // Returns whether it killed the trainer for its silence.
+  bool WatchForHang(ChildProcess& trainer, const StopFlag& ended);
   void PushLog(std::string_view text);
   void Feed(const v1::Job& job, ChildProcess& trainer, const std::stop_token& ended);
   // Expects the lock to be held.
@@ -60,6 +65,8 @@ class RankRunner {
   Outbox outbox_;
   StopFlag stop_;
   std::atomic<bool> abandoned_ = false;
+  std::atomic<bool> suspended_ = false;
+  std::atomic<int64_t> silent_ticks_ = 0;
   std::atomic<int64_t> log_lines_ = 0;
   std::mutex mutex_;
   std::optional<ChildProcess> trainer_;

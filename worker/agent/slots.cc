@@ -9,20 +9,35 @@
 
 namespace ttq {
 
+namespace {
+
+std::string InstructionSet() {
+#ifdef __x86_64__
+  if (__builtin_cpu_supports("avx512bf16")) return "AVX-512 with bf16";
+  if (__builtin_cpu_supports("avx512f")) return "AVX-512";
+  return __builtin_cpu_supports("avx2") ? "AVX2" : "x86-64";
+#else
+  return "not x86-64";
+#endif
+}
+
+}  // namespace
+
 fs::path FindTrainer() {
   fs::path trainer = fs::read_symlink("/proc/self/exe").parent_path() / "ttq-trainer";
   if (!fs::exists(trainer)) throw Error("{} is missing. A worker needs it beside ttq.", trainer.string());
   return trainer;
 }
 
-std::vector<int> ProbeTrainer(const fs::path& trainer) {
+std::vector<Gpu> ProbeTrainer(const fs::path& trainer) {
   constexpr std::string_view kGpu = "gpu ";
-  std::vector<int> gpus;
+  std::vector<Gpu> gpus;
   bool answered = false;
   ChildProcess probe(trainer, {"--list-gpus"});
   probe.ReadLines([&](std::string_view line) {
     if (line.starts_with(kGpu)) {
-      gpus.push_back(std::stoi(std::string(line.substr(kGpu.size()))));
+      const std::string rest(line.substr(kGpu.size()));
+      gpus.push_back({.index = std::stoi(rest), .model = ValidUtf8(rest.substr(rest.find(' ') + 1))});
     } else if (line == "end") {
       answered = true;
     } else {
@@ -36,9 +51,18 @@ std::vector<int> ProbeTrainer(const fs::path& trainer) {
 // /dev/dxg is the driver under WSL.
 bool HasGpuDriver() { return fs::exists("/dev/nvidiactl") || fs::exists("/dev/dxg"); }
 
-Slots ChooseSlots(v1::Device device, int count, const std::vector<int>& gpus, int cores) {
+Slots ChooseSlots(v1::Device device, int count, const std::vector<Gpu>& found, int cores) {
   // The small networks that suit a CPU gain little from more.
   constexpr int kCoresPerSlot = 8;
+  std::vector<int> gpus;
+  for (const auto& [index, model] : found) {
+    if (model == found[0].model) {
+      gpus.push_back(index);
+    } else if (device != v1::DEVICE_CPU) {
+      log::Warning("GPU {} is a {}, unlike the first. Give it a worker of its own with CUDA_VISIBLE_DEVICES", index,
+                   model);
+    }
+  }
   const auto gpu_count = static_cast<int>(gpus.size());
   if (device == v1::DEVICE_UNSPECIFIED) device = gpus.empty() ? v1::DEVICE_CPU : v1::DEVICE_CUDA;
   const bool on_gpus = device == v1::DEVICE_CUDA;
@@ -54,7 +78,8 @@ Slots ChooseSlots(v1::Device device, int count, const std::vector<int>& gpus, in
   return {.device = device,
           .count = count,
           .threads_each = std::max(1, cores / count),
-          .gpus = on_gpus ? gpus : std::vector<int>()};
+          .gpus = on_gpus ? gpus : std::vector<int>(),
+          .hardware = on_gpus ? found[0].model : InstructionSet()};
 }
 
 }  // namespace ttq

@@ -2,9 +2,11 @@
 
 #include <ATen/core/Tensor.h>
 
+#include <memory>
 #include <vector>
 
 #include "base/error.h"
+#include "worker/trainer/pulse.h"
 
 namespace c10d {
 class Backend;
@@ -25,13 +27,16 @@ class PeerError : public Error {
 class Collective {
  public:
   // A group of one.
-  explicit Collective(c10::Device device) : device_(device) {}
-  Collective(c10d::Backend& backend, c10::Device device);
+  explicit Collective(c10::Device device, std::shared_ptr<Pulse> pulse = std::make_shared<Pulse>())
+      : device_(device), pulse_(std::move(pulse)) {}
+  // With `fixed_order`, a sum is (rank 0 + rank 1) + rank 2 and so on, wherever the ranks run.
+  Collective(c10d::Backend& backend, c10::Device device, std::shared_ptr<Pulse> pulse, bool fixed_order);
 
   int rank() const { return rank_; }
   int size() const { return size_; }
   // Where the tensors must be.
   c10::Device device() const { return device_; }
+  Pulse& pulse() const { return *pulse_; }
 
   // Replaces the contiguous tensor by its sum over the ranks. All ranks get the same bits.
   void Sum(const at::Tensor& tensor) const;
@@ -39,8 +44,12 @@ class Collective {
   std::vector<int64_t> Gather(int64_t number) const;
 
  private:
+  void SumInOrder(const at::Tensor& numbers) const;
+
   c10d::Backend* backend_ = nullptr;
   c10::Device device_;
+  std::shared_ptr<Pulse> pulse_;
+  bool fixed_order_ = false;
   int rank_ = 0;
   int size_ = 1;
 };

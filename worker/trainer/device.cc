@@ -45,6 +45,12 @@ std::vector<int> UsableGpus() {
   return gpus;
 }
 
+std::string GpuModel(int index) {
+  cudaDeviceProp properties{};
+  C10_CUDA_CHECK(cudaGetDeviceProperties(&properties, index));
+  return properties.name;
+}
+
 c10::Device OpenDevice(const v1::Job& job) {
   KeepFreedMemory();
   at::set_num_threads(job.threads());

@@ -11,6 +11,9 @@ namespace ttq {
 // The indices of the GPUs that this process can see and this build has code for. Empty without a driver.
 std::vector<int> UsableGpus();
 
+// Such as "NVIDIA A100-SXM4-80GB".
+std::string GpuModel(int index);
+
 // Sets this process up to train on the job's slot, with repeatable results. Call once, before any tensor is made.
 c10::Device OpenDevice(const v1::Job& job);
 

@@ -66,6 +66,7 @@ BatchStream Feed::Stream(std::function<Batch(int64_t)> make, Share indices, int6
     for (top_up(std::max(threads_, 1)); !ahead->empty();) {
       Batch batch = ahead->front().get();
       ahead->pop_front();
+      ranks_.pulse().Beat();
       top_up(std::max(threads_, 1));
       // Only now, so that the account does not depend on how far ahead the threads were.
       Note(batch, first_number);

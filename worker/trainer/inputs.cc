@@ -125,9 +125,13 @@ void Inherit(Checkpoint parent, Pretrained source, Inputs& inputs) {
   inputs.starts_in_float = inputs.is_plain;
   if (!inputs.starts_in_float) {
     if (same_test && parent.info.has_float_error()) start.info.set_float_error(parent.info.float_error());
+    if (same_test && parent.info.has_float_validation_error()) {
+      start.info.set_float_validation_error(parent.info.float_validation_error());
+    }
     inputs.needs_float_error = !start.info.has_float_error() && !Teacher::Recall(start.tensors).empty();
   } else if (same_test && parent.info.has_error()) {
     start.info.set_float_error(parent.info.error());
+    if (parent.info.has_validation_error()) start.info.set_float_validation_error(parent.info.validation_error());
   } else {
     inputs.needs_float_error = true;
   }

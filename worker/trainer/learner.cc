@@ -34,7 +34,7 @@ Learner::Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors
       layers_(ChooseLayers()),
       layout_(PlanLayout(tensors)),
       values_(at::zeros({layout_.size()}, ranks_.device())),
-      exchange_(at::zeros({layout_.size() + 2}, ranks_.device())) {
+      exchange_(at::zeros({layout_.size() + 3}, ranks_.device())) {
   layout_.Load(values_, "", tensors);
   for (const std::string& name : MomentNames(spec_.train())) {
     layout_.Load(moments_.emplace_back(at::zeros({layout_.size()}, ranks_.device())), name + "/", tensors);
@@ -111,11 +111,12 @@ void Learner::Backpropagate(const std::vector<at::Tensor>& tensors, const Miniba
   exchange_[-1].add_(CountWrong(logits.detach(), labels));
 }
 
-Learner::StepResult Learner::Step(std::span<const Minibatch> parts, int64_t step, double rate) {
+Learner::StepResult Learner::Step(std::span<const Minibatch> parts, int64_t step, double rate, bool suspend) {
   std::vector<Quantized> quantized;
   const std::vector<at::Tensor> tensors = EffectiveTensors(quantized, step);
   for (size_t i = 0; i < specs_.size(); ++i) tensors[i].set_requires_grad(specs_[i].IsTrained());
   exchange_.zero_();
+  if (suspend) exchange_[-3].fill_(1);
   double examples = 0;
   int64_t passes = (step - 1) * std::ssize(parts);
   for (const Minibatch& part : parts) {
@@ -132,11 +133,11 @@ Learner::StepResult Learner::Step(std::span<const Minibatch> parts, int64_t step
   statistics.copy_(layout_.View(exchange_, Group::kStatistics));
   ApplyUpdate(step, rate);
 
-  const std::vector<float> totals = CopyToHost(exchange_.slice(0, -2)).values;
-  if (!std::isfinite(totals[0])) {
+  const std::vector<float> totals = CopyToHost(exchange_.slice(0, -3)).values;
+  if (!std::isfinite(totals[1])) {
     throw DivergedError("The trial diverged: the loss is not finite at step {}. {}", step, kDivergedAdvice);
   }
-  return {.loss = totals[0], .error = 100 * totals[1] / batch_size};
+  return {.loss = totals[1], .error = 100 * totals[2] / batch_size, .suspend = totals[0] > 0};
 }
 
 void Learner::CollectGradients(const std::vector<at::Tensor>& tensors, const std::vector<Quantized>& quantized) const {

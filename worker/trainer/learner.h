@@ -30,6 +30,8 @@ class Learner {
     // Over the batch of all ranks, against the labels.
     double loss;
     double error;
+    // Some rank asked for it.
+    bool suspend;
   };
 
   struct Errors {
@@ -42,8 +44,9 @@ class Learner {
 
   // All ranks call the next three together.
 
-  // Trains on this rank's shares of the parts of a batch. Throws DivergedError.
-  StepResult Step(std::span<const Minibatch> parts, int64_t step, double rate);
+  // Trains on this rank's shares of the parts of a batch. A wish to suspend travels with the gradients, so that all
+  // ranks hear of it at the same step. Throws DivergedError.
+  StepResult Step(std::span<const Minibatch> parts, int64_t step, double rate, bool suspend = false);
   // Replaces batch norm's statistics by those of the final weights on this rank's shares of these batches.
   void EstimateStatistics(const BatchStream& batches);
   // In percent of all ranks' examples, in fp32. Throws DivergedError.
@@ -92,7 +95,8 @@ class Learner {
   Layout layout_;
   at::Tensor values_;
   std::vector<at::Tensor> moments_;
-  // What the ranks sum each step: gradients and weighted statistics as laid out, then the loss and the wrong answers.
+  // What the ranks sum each step: gradients and weighted statistics as laid out, then the wishes to suspend, the loss
+  // and the wrong answers.
   at::Tensor exchange_;
 };
 

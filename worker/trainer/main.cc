@@ -16,8 +16,8 @@ namespace {
 
 v1::Exit Train(WorkerLink& link) {
   try {
-    RunTrial(link);
-    return MakeExit(v1::OUTCOME_SUCCEEDED, "");
+    if (RunTrial(link)) return MakeExit(v1::OUTCOME_SUCCEEDED, "");
+    return link.AskedToSuspend() ? SuspendedExit() : MakeExit(v1::OUTCOME_STOPPED, "Another rank was asked to leave.");
   } catch (const InputError& error) {
     return MakeExit(v1::OUTCOME_BAD_INPUT, error.what());
   } catch (const DivergedError& error) {
@@ -35,11 +35,7 @@ v1::Exit Train(WorkerLink& link) {
   // The link notices a dead worker too, but not while this process is stopped.
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   WorkerLink link{Descriptor(kTrainerSocketFd)};
-  v1::FromTrainer message;
-  *message.mutable_event()->mutable_exit() = Train(link);
-  link.Send(message);
-  // Tearing down a process group can wait for ranks that are gone.
-  std::_Exit(0);
+  link.Exit(Train(link));
 }
 
 }  // namespace
@@ -49,7 +45,7 @@ int main(int argc, const char* const* argv) {
   try {
     ttq::log::ToParent();
     if (argc != 2 || std::string_view(argv[1]) != "--list-gpus") ttq::ServeWorker();
-    for (const int index : ttq::UsableGpus()) fmt::print("gpu {}\n", index);
+    for (const int index : ttq::UsableGpus()) fmt::print("gpu {} {}\n", index, ttq::GpuModel(index));
     fmt::print("end\n");
     return 0;
   } catch (const std::exception& error) {

@@ -12,13 +12,15 @@
 namespace ttq {
 namespace {
 
-// Long enough for a rank to load its data from a slow disk, or to write a large checkpoint.
-constexpr std::chrono::minutes kCollectiveTimeout(10);
+// Long enough for a rank to download a large checkpoint, or for the coordinator to come back.
+constexpr std::chrono::seconds kMeetingTime(600);
+// A collective gives up only after the worker of a rank that hangs has ended it, so that the right one is blamed.
+constexpr std::chrono::seconds kBlameTime(5);
 
 // Each rank's copy of the keys. Gloo and NCCL set each key once, so copies that only grow agree.
 class RelayStore : public c10d::HashStore {
  public:
-  explicit RelayStore(Rendezvous::Publish publish) : publish_(std::move(publish)) { timeout_ = kCollectiveTimeout; }
+  explicit RelayStore(Rendezvous::Publish publish) : publish_(std::move(publish)) { timeout_ = kMeetingTime; }
 
   void set(const std::string& key, const std::vector<uint8_t>& value) override {
     HashStore::set(key, value);
@@ -46,18 +48,18 @@ std::string InterfaceWith(const std::string& address) {
 }
 
 c10::intrusive_ptr<c10d::Backend> MakeNccl(const c10::intrusive_ptr<c10d::Store>& store, int rank, int ranks,
-                                           const std::string& address) {
+                                           const std::string& address, std::chrono::seconds limit) {
   // NCCL picks an interface by name, where "=" asks for an exact match. The operator's own choice stands.
   const std::string interface = InterfaceWith(address);
   if (!interface.empty()) setenv("NCCL_SOCKET_IFNAME", ("=" + interface).c_str(), /*replace=*/0);
   const auto options = c10d::ProcessGroupNCCL::Options::create();
-  options->timeout = kCollectiveTimeout;
+  options->timeout = limit;
   return c10::make_intrusive<c10d::ProcessGroupNCCL>(store, rank, ranks, options);
 }
 
 c10::intrusive_ptr<c10d::Backend> MakeGloo(const c10::intrusive_ptr<c10d::Store>& store, int rank, int ranks,
-                                           const std::string& address) {
-  const auto options = c10d::ProcessGroupGloo::Options::create(kCollectiveTimeout);
+                                           const std::string& address, std::chrono::seconds limit) {
+  const auto options = c10d::ProcessGroupGloo::Options::create(limit);
   options->devices = {c10d::ProcessGroupGloo::createDeviceForHostname(address)};
   options->threads = 1;
   return c10::make_intrusive<c10d::ProcessGroupGloo>(store, rank, ranks, options);
@@ -85,6 +87,7 @@ void Rendezvous::Meet(std::string_view occasion, int rank, int ranks, std::chron
   keys.reserve(ranks);
   for (int other = 0; other < ranks; ++other) keys.push_back(fmt::format("ttq/{}/{}", occasion, other));
   impl_->store->set(keys[rank], {1});
+  const Pulse::Waiting waiting(*pulse_);
   try {
     impl_->store->wait(keys, limit);
   } catch (const std::exception&) {
@@ -92,13 +95,17 @@ void Rendezvous::Meet(std::string_view occasion, int rank, int ranks, std::chron
   }
 }
 
-Collective Rendezvous::Connect(int rank, int ranks, c10::Device device, const std::string& address) {
-  if (ranks == 1) return Collective(device);
+Collective Rendezvous::Connect(int rank, const v1::ResourcesSpec& resources, c10::Device device,
+                               const std::string& address) {
+  const int ranks = resources.ranks();
+  if (ranks == 1) return Collective(device, pulse_);
+  const std::chrono::seconds limit = std::chrono::seconds(resources.hang_timeout()) + kBlameTime;
   // NCCL would wait without limit for a rank that never comes.
-  Meet("ready", rank, ranks, kCollectiveTimeout);
+  Meet("ready", rank, ranks, kMeetingTime + limit);
+  const Pulse::Waiting waiting(*pulse_);
   try {
-    impl_->backend = (device.is_cuda() ? MakeNccl : MakeGloo)(impl_->store, rank, ranks, address);
-    return {*impl_->backend, device};
+    impl_->backend = (device.is_cuda() ? MakeNccl : MakeGloo)(impl_->store, rank, ranks, address, limit);
+    return {*impl_->backend, device, pulse_, resources.fixed_order()};
   } catch (const std::exception& error) {
     FailCollective(fmt::format("Rank {} at {} could not connect to the others", rank, address), error);
   }

@@ -5,6 +5,7 @@
 #include <memory>
 #include <string>
 
+#include "ttq/v1/experiment.pb.h"
 #include "worker/trainer/collective.h"
 
 namespace ttq {
@@ -19,17 +20,19 @@ class Rendezvous {
   ~Rendezvous();
 
   void Receive(const std::string& key, const std::string& value);
+  Pulse& pulse() const { return *pulse_; }
 
   // Returns once every rank has called it for this occasion, such as "ready". Throws PeerError after `limit`.
   void Meet(std::string_view occasion, int rank, int ranks, std::chrono::seconds limit);
 
   // Connects through NCCL on a GPU and Gloo on the CPU, listening at `address` only. The result is valid while this
   // object lives. Throws PeerError.
-  Collective Connect(int rank, int ranks, c10::Device device, const std::string& address);
+  Collective Connect(int rank, const v1::ResourcesSpec& resources, c10::Device device, const std::string& address);
 
  private:
   struct Impl;
   std::unique_ptr<Impl> impl_;
+  std::shared_ptr<Pulse> pulse_ = std::make_shared<Pulse>();
 };
 
 }  // namespace ttq

@@ -21,6 +21,13 @@ double Schedule::Epoch(int64_t step) const {
   return static_cast<double>(step * train_.batch_size()) / static_cast<double>(examples_);
 }
 
+int Schedule::Rung(int64_t step) const {
+  for (int rung = train_.rungs_size(); rung > 0 && step < total_steps_; --rung) {
+    if (step == std::llround(train_.rungs(rung - 1) * static_cast<double>(total_steps_))) return rung;
+  }
+  return 0;
+}
+
 double Schedule::Rate(int64_t step) const {
   if (step >= train_.warmup_steps()) return FullRate(step);
   return FullRate(step) * static_cast<double>(step) / static_cast<double>(train_.warmup_steps());

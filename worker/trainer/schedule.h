@@ -15,8 +15,11 @@ class Schedule {
   // The passes over the data once the step is done.
   double Epoch(int64_t step) const;
   double Rate(int64_t step) const;
-  bool Evaluates(int64_t step) const { return Every(eval_every_, step); }
-  bool Checkpoints(int64_t step) const { return Every(train_.checkpoint_every(), step); }
+  // Counts from 1 where the step is one of ASHA's rungs, else 0.
+  int Rung(int64_t step) const;
+  bool Evaluates(int64_t step) const { return Every(eval_every_, step) || Rung(step) > 0; }
+  // Any evaluation may turn out to be the best, whose checkpoint is kept.
+  bool Checkpoints(int64_t step) const { return Every(train_.checkpoint_every(), step) || Evaluates(step); }
   bool ReportsLayers(int64_t step) const {
     return step == 1 || Every(train_.layer_metrics_every(), step) || Evaluates(step);
   }

@@ -65,6 +65,7 @@ void MeasureFloatError(Inputs& inputs, Feed& feed, const Collective& ranks) {
                         at::kFloat);
   const Learner::Errors errors = learner.Evaluate(feed.Test());
   info.set_float_error(errors.top1);
+  if (feed.data().validation.size() > 0) info.set_float_validation_error(learner.Evaluate(feed.Validation()).top1);
   if (ranks.rank() == 0) log::Info("The float weights have a test error of {:.2f} %", errors.top1);
   // Saves evaluating the same weights twice.
   if (inputs.starts_in_float && info.spec().quant().method() == v1::METHOD_NONE && !Trains(spec) &&
@@ -118,7 +119,7 @@ class Trial {
         learner_(info_.graph(), info_.spec(), StartQuantizing(info_.graph(), info_.spec(), std::move(start_.tensors)),
                  ranks, type) {}
 
-  void Run() {
+  bool Run() {
     ReportPlan();
     if (info_.step() == schedule_.total_steps()) {
       if (!info_.has_error()) {
@@ -129,29 +130,38 @@ class Trial {
       SendSnapshot();
     }
     const BatchStream batches = feed_.Training(info_.step() + 1, schedule_.total_steps());
-    for (int64_t step = info_.step() + 1; step <= schedule_.total_steps(); ++step) {
+    link_.DeferSuspension();
+    for (bool suspend = false; !suspend && info_.step() < schedule_.total_steps();) {
+      const int64_t step = info_.step() + 1;
       v1::FromTrainer message;
       v1::MetricsRow& row = *message.mutable_event()->mutable_metrics();
-      TrainStep(step, batches, row);
-      if (schedule_.Evaluates(step) || schedule_.Checkpoints(step)) RefreshStatistics();
+      suspend = TrainStep(step, batches, row);
+      const bool checkpoints = suspend || schedule_.Checkpoints(step);
+      if (checkpoints) RefreshStatistics();
       if (schedule_.Evaluates(step)) {
         Evaluate();
-        row.set_error(info_.error());
-        if (info_.has_top5_error()) row.set_top5_error(info_.top5_error());
-        if (info_.has_validation_error()) row.set_validation_error(info_.validation_error());
-        row.set_smoothed_error(std::reduce(info_.recent_errors().begin(), info_.recent_errors().end()) /
-                               info_.recent_errors_size());
+        DescribeErrors(row);
       }
-      if (schedule_.Evaluates(step) || schedule_.Checkpoints(step)) feed_.Reconcile();
+      if (checkpoints) feed_.Reconcile();
       if (!IsLeader()) continue;
       if (schedule_.ReportsLayers(step)) learner_.DescribeLayers(row);
       link_.Send(message);
-      if (schedule_.Checkpoints(step)) SendSnapshot();
+      if (checkpoints) SendSnapshot();
+      if (suspend) log::Info("Leaving with a checkpoint at step {}", step);
     }
+    return info_.step() == schedule_.total_steps();
   }
 
  private:
   bool IsLeader() const { return ranks_.rank() == 0; }
+
+  void DescribeErrors(v1::MetricsRow& row) const {
+    row.set_error(info_.error());
+    if (info_.has_top5_error()) row.set_top5_error(info_.top5_error());
+    if (info_.has_validation_error()) row.set_validation_error(info_.validation_error());
+    row.set_smoothed_error(std::reduce(info_.recent_errors().begin(), info_.recent_errors().end()) /
+                           info_.recent_errors_size());
+  }
 
   void ReportPlan() {
     if (!IsLeader()) return;
@@ -160,6 +170,7 @@ class Trial {
     plan.set_total_steps(schedule_.total_steps());
     plan.set_first_step(info_.step());
     if (info_.has_float_error()) plan.set_float_error(info_.float_error());
+    if (info_.has_float_validation_error()) plan.set_float_validation_error(info_.float_validation_error());
     link_.Send(message);
     if (info_.step() > 0) log::Info("Resuming from the checkpoint at step {}", info_.step());
   }
@@ -168,11 +179,12 @@ class Trial {
     if (learner_.IsStochastic()) learner_.EstimateStatistics(feed_.Training(1, kStepsForStatistics));
   }
 
-  void TrainStep(int64_t step, const BatchStream& batches, v1::MetricsRow& row) {
+  // Returns whether to suspend.
+  bool TrainStep(int64_t step, const BatchStream& batches, v1::MetricsRow& row) {
     const Stopwatch stopwatch;
     std::vector<Minibatch> parts;
     while (std::ssize(parts) < train_.accumulate()) parts.push_back(batches().value_or(Minibatch()));
-    const Learner::StepResult result = learner_.Step(parts, step, schedule_.Rate(step));
+    const Learner::StepResult result = learner_.Step(parts, step, schedule_.Rate(step), link_.AskedToSuspend());
     info_.set_step(step);
     info_.clear_error();
     info_.clear_top5_error();
@@ -183,6 +195,7 @@ class Trial {
     row.set_train_error(result.error);
     row.set_lr(schedule_.Rate(step));
     row.set_images_per_second(train_.batch_size() / stopwatch.Seconds());
+    return result.suspend;
   }
 
   void Evaluate() {
@@ -215,6 +228,7 @@ class Trial {
 
     v1::Snapshot& snapshot = *message.mutable_event()->mutable_snapshot();
     snapshot.set_step(info_.step());
+    snapshot.set_rung(schedule_.Rung(info_.step()));
     snapshot.set_weights_sha256(model.WeightsSha256());
     snapshot.set_sparsity(Sparsity(model));
     if (info_.has_error()) snapshot.set_error(info_.error());
@@ -246,11 +260,11 @@ void WaitForOthers(Rendezvous& rendezvous, const Collective& ranks) {
 
 }  // namespace
 
-void RunTrial(WorkerLink& link) {
+bool RunTrial(WorkerLink& link) {
   const v1::Job& job = link.job();
   const c10::Device device = OpenDevice(job);
   Inputs inputs = ReadInputs(job);
-  const Collective ranks = link.rendezvous().Connect(job.rank(), job.spec().resources().ranks(), device, job.address());
+  const Collective ranks = link.rendezvous().Connect(job.rank(), job.spec().resources(), device, job.address());
   CheckRanksAgree(ranks, inputs.start);
   const at::ScalarType type = ChooseType(job.spec().train().precision(), ranks);
   log::Info("Rank {} of {} trains in {} on {} with {}", ranks.rank(), ranks.size(),
@@ -268,8 +282,9 @@ void RunTrial(WorkerLink& link) {
   } else if (job.spec().has_distill() && ranks.rank() == 0) {
     log::Info("Learning from the labels alone: distill.weight is 0");
   }
-  Trial(link, std::move(start), feed, ranks, type).Run();
+  const bool finished = Trial(link, std::move(start), feed, ranks, type).Run();
   WaitForOthers(link.rendezvous(), ranks);
+  return finished;
 }
 
 }  // namespace ttq

@@ -4,8 +4,8 @@
 
 namespace ttq {
 
-// Trains this rank's part of the link's job to its end. Rank 0 reports the metrics and the snapshots. Throws
-// InputError, DivergedError or PeerError for those causes.
-void RunTrial(WorkerLink& link);
+// Trains this rank's part of the link's job. Rank 0 reports the metrics and the snapshots. Returns false if a rank was
+// asked to suspend, after a snapshot. Throws InputError, DivergedError or PeerError for those causes.
+bool RunTrial(WorkerLink& link);
 
 }  // namespace ttq

@@ -1,7 +1,10 @@
 #include "worker/trainer/worker_link.h"
 
+#include <csignal>
 #include <cstdlib>
 #include <thread>
+
+#include "worker/exit.h"
 
 namespace ttq {
 
@@ -11,10 +14,32 @@ WorkerLink::WorkerLink(Descriptor socket)
   if (!socket_.Receive(first) || !first.has_job()) throw Error("ttq-trainer is started by `ttq worker`, not by hand.");
   job_ = first.job();
   std::thread([this] { Listen(); }).detach();
+  std::thread([this] { Watch(); }).detach();
 }
 
 void WorkerLink::Send(const v1::FromTrainer& message) {
   if (!socket_.Send(message)) std::_Exit(1);
+}
+
+void WorkerLink::Exit(const v1::Exit& exit) {
+  v1::FromTrainer message;
+  *message.mutable_event()->mutable_exit() = exit;
+  Send(message);
+  // Tearing down a process group can wait for ranks that are gone.
+  std::_Exit(0);
+}
+
+void WorkerLink::Watch() {
+  sigset_t terminate;
+  sigemptyset(&terminate);
+  sigaddset(&terminate, SIGTERM);
+  for (const timespec period{.tv_nsec = 500'000'000};;) {
+    if (sigtimedwait(&terminate, nullptr, &period) == SIGTERM) {
+      if (!defers_) Exit(SuspendedExit());
+      asked_to_suspend_ = true;
+    }
+    if (rendezvous_.pulse().Take()) Send({});
+  }
 }
 
 void WorkerLink::Publish(const std::string& key, const std::string& value) {

@@ -5,13 +5,16 @@
 namespace ttq {
 namespace {
 
-TEST(Slots, AreTheGpusIfThereAreAny) {
-  const Slots slots = ChooseSlots(v1::DEVICE_UNSPECIFIED, 0, /*gpus=*/{0, 1, 3, 4}, /*cores=*/32);
+TEST(Slots, AreTheGpusOfOneModelIfThereAreAny) {
+  std::vector<Gpu> gpus(5, {.model = "A100"});
+  for (int index = 0; index < 5; ++index) gpus[index].index = index;
+  gpus[2].model = "T4";
+  const Slots slots = ChooseSlots(v1::DEVICE_UNSPECIFIED, 0, gpus, /*cores=*/32);
   EXPECT_EQ(slots.device, v1::DEVICE_CUDA);
   EXPECT_EQ(slots.count, 4);
   EXPECT_EQ(slots.gpus.at(2), 3);
   EXPECT_EQ(slots.threads_each, 8);
-  EXPECT_THAT([] { ChooseSlots(v1::DEVICE_UNSPECIFIED, 5, {0, 1, 3, 4}, 32); },
+  EXPECT_THAT([&] { ChooseSlots(v1::DEVICE_UNSPECIFIED, 5, gpus, 32); },
               FailsWith("needs 5 GPUs, but there are only 4"));
 }
 
@@ -21,7 +24,7 @@ TEST(Slots, ATrainerThatDoesNotStartIsNoticed) {
 
 TEST(Slots, ShareTheCoresOtherwise) {
   EXPECT_EQ(ChooseSlots(v1::DEVICE_UNSPECIFIED, 0, {}, 2).threads_each, 2);
-  EXPECT_EQ(ChooseSlots(v1::DEVICE_CPU, 0, {0}, 32).count, 4);
+  EXPECT_EQ(ChooseSlots(v1::DEVICE_CPU, 0, {Gpu()}, 32).count, 4);
   EXPECT_EQ(ChooseSlots(v1::DEVICE_CPU, 3, {}, 2).threads_each, 1);
 }
 

@@ -67,14 +67,18 @@ Outcome Train(const v1::Spec& spec, const Collective& ranks, int steps, int firs
 }
 
 // Each rank is a thread, with real connections between them.
-std::vector<Outcome> TrainGang(const v1::Spec& spec, int ranks, int steps, c10::DeviceType type = c10::kCPU) {
+auto InGang(int ranks, c10::DeviceType type, const auto& work) {
   std::deque<Rendezvous> meetings;
   for (int rank = 0; rank < ranks; ++rank) {
     meetings.emplace_back([&](const std::string& key, const std::string& value) {
       for (Rendezvous& meeting : meetings) meeting.Receive(key, value);
     });
   }
-  std::vector<std::future<Outcome>> running;
+  v1::Spec spec;
+  spec.mutable_resources()->set_ranks(ranks);
+  const v1::ResourcesSpec resources = WithDefaults(spec).resources();
+  using Result = decltype(work(Collective(type)));
+  std::vector<std::future<Result>> running;
   running.reserve(ranks);
   for (int rank = 0; rank < ranks; ++rank) {
     running.push_back(std::async(std::launch::async, [&, rank] {
@@ -82,13 +86,31 @@ std::vector<Outcome> TrainGang(const v1::Spec& spec, int ranks, int steps, c10::
       job.set_threads(1);
       job.set_device(type == c10::kCUDA ? v1::DEVICE_CUDA : v1::DEVICE_CPU);
       if (type == c10::kCUDA) job.set_device_index(UsableGpus().at(rank));
-      return Train(spec, meetings[rank].Connect(rank, ranks, OpenDevice(job), "127.0.0.1"), steps);
+      return work(meetings[rank].Connect(rank, resources, OpenDevice(job), "127.0.0.1"));
     }));
   }
-  std::vector<Outcome> outcomes;
-  outcomes.reserve(ranks);
-  for (std::future<Outcome>& rank : running) outcomes.push_back(rank.get());
-  return outcomes;
+  std::vector<Result> results;
+  results.reserve(ranks);
+  for (std::future<Result>& rank : running) results.push_back(rank.get());
+  return results;
+}
+
+std::vector<Outcome> TrainGang(const v1::Spec& spec, int ranks, int steps, c10::DeviceType type = c10::kCPU) {
+  return InGang(ranks, type, [&](const Collective& gang) { return Train(spec, gang, steps); });
+}
+
+TEST(Collective, SumsInTheOrderOfTheRanks) {
+  // In float32, 1 + 2^-24 is 1. Any order that adds two of the small numbers first gives more.
+  const auto sums = InGang(4, c10::kCPU, [](const Collective& gang) {
+    const FloatTensor numbers{.shape = {1001}, .values = std::vector<float>(1001, gang.rank() == 0 ? 1 : 0x1p-24F)};
+    const at::Tensor sum = ViewAsTensor(numbers).clone();
+    sum[1000].fill_(gang.rank());
+    gang.Sum(sum);
+    return CopyToHost(sum).values;
+  });
+  std::vector<float> expected(1001, 1);
+  expected.back() = 0 + 1 + 2 + 3;
+  EXPECT_THAT(sums, testing::Each(expected));
 }
 
 // Relative to each tensor's largest number.

@@ -1,0 +1,87 @@
+#include "base/error.h"
+#include "base/sha256.h"
+#include "base/text.h"
+#include "cli/client.h"
+#include "cli/commands.h"
+#include "cli/json.h"
+#include "coordinator/store.h"
+
+namespace ttq {
+namespace {
+
+// Puts the parts of a backup together into a folder of state.
+class Receiver {
+ public:
+  explicit Receiver(fs::path folder)
+      : folder_(std::move(folder)), file_(std::make_unique<AtomicFile>(folder_ / kDatabaseName)) {
+    CreateFolder(folder_ / kBlobsName);
+  }
+
+  void Take(const v1::BackupResponse& part) {
+    if (part.sha256() != blob_) {
+      if (!IsSha256(part.sha256())) throw Error("The coordinator sent a file whose name is no hash.");
+      FinishFile();
+      blob_ = part.sha256();
+      file_ = std::make_unique<AtomicFile>(folder_ / kBlobsName / blob_);
+    }
+    file_->Write(part.chunk());
+    hash_.Add(part.chunk());
+    bytes_ += std::ssize(part.chunk());
+  }
+
+  void FinishFile() {
+    if (std::exchange(hash_, {}).Finish() == blob_ || blob_.empty()) {
+      file_->Commit();
+      ++files_;
+    } else {
+      damaged_.push_back(blob_);
+    }
+    file_.reset();
+  }
+
+  int64_t files() const { return files_; }
+  int64_t bytes() const { return bytes_; }
+  const std::vector<std::string>& damaged() const { return damaged_; }
+
+ private:
+  fs::path folder_;
+  // Empty for the database.
+  std::string blob_;
+  std::unique_ptr<AtomicFile> file_;
+  Sha256 hash_;
+  int64_t files_ = 0;
+  int64_t bytes_ = 0;
+  std::vector<std::string> damaged_;
+};
+
+}  // namespace
+
+int BackupCommand(const Arguments& arguments) {
+  const fs::path out = (fs::absolute(arguments.out) / "").lexically_normal().parent_path();
+  if (fs::exists(out) && !(fs::is_directory(out) && fs::is_empty(out))) {
+    throw InputError("{} exists. Name a new folder.", arguments.out);
+  }
+  Client client(OpenCoordinator(arguments));
+  // So that a backup that is cut short cannot be taken for a whole one.
+  const TempFolder unfinished(fs::exists(out) ? out : out.parent_path());
+  Receiver receiver(unfinished.path());
+  client.Backup([&](const v1::BackupResponse& part) { receiver.Take(part); });
+  receiver.FinishFile();
+  CreateFolder(out);
+  for (const char* name : {kBlobsName, kDatabaseName}) fs::rename(unfinished.path() / name, out / name);
+  SyncFolder(out);
+
+  if (arguments.json) {
+    PrintJson({{"path", out.string()},
+               {"files", receiver.files()},
+               {"bytes", receiver.bytes()},
+               {"damaged", receiver.damaged()}});
+  } else {
+    fmt::print("Wrote {0}: {1} and {2} bytes. `ttq coordinator --state` serves it.\n", Printable(out.string()),
+               Count(receiver.files(), "file"), receiver.bytes());
+  }
+  if (receiver.damaged().empty()) return 0;
+  throw Error("The backup lacks what is damaged at the coordinator: {}.", Join(receiver.damaged(), ", "));
+}
+
+}  // namespace ttq

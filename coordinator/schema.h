@@ -1,0 +1,10 @@
+#pragma once
+
+#include <span>
+
+namespace ttq {
+
+// For Database::Migrate.
+std::span<const char* const> Migrations();
+
+}  // namespace ttq

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "rpc/credentials.h"
+
+namespace grpc {
+class Channel;
+}  // namespace grpc
+
+namespace ttq {
+
+constexpr int kMaxMessageBytes = 32 << 20;
+// The coordinator allows pings this often.
+constexpr int kClientPingMillis = 5000;
+
+// Call first in main. Turns off gRPC's own messages and its checks for deadlocks.
+void PrepareGrpc();
+
+// A client's way to the coordinator. Copies share one network connection.
+struct Endpoint {
+  // Uses TLS if there are credentials, so a token never travels in the clear. Connects at the first call.
+  static Endpoint Open(const std::string& address, const std::optional<ClientCredentials>& credentials = {});
+
+  std::string address;
+  std::string token;
+  std::shared_ptr<grpc::Channel> channel;
+};
+
+}  // namespace ttq
