@@ -4,6 +4,7 @@
 #include <sys/file.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <memory>
@@ -39,6 +40,11 @@ void ReadChunks(const fs::path& path, const std::function<void(std::string_view)
     if (count == 0) return;
     if (count < 0 && errno != EINTR) break;
     if (count > 0) take(std::string_view(buffer->data(), count));
+  }
+  // These may pass. Taken for bad input, they would fail a trial for good, or have it train on another image.
+  if (std::ranges::count(std::array{EIO, ESTALE, EMFILE, ENFILE, ENOMEM, ETIMEDOUT, ENOTCONN, EHOSTDOWN, EAGAIN},
+                         errno) > 0) {
+    throw Error("Cannot read {}: {}.", path.string(), SystemError());
   }
   throw InputError("Cannot read {}: {}.", path.string(), SystemError());
 }

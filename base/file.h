@@ -31,7 +31,7 @@ class Descriptor {
   int fd_;
 };
 
-// These throw InputError if the file cannot be read.
+// These throw InputError if the file cannot be read, but Error for a fault that may pass, such as the disk's.
 std::string ReadFile(const fs::path& path, uint64_t max_bytes = UINT64_MAX);
 // Chunks are at most 1 MiB.
 void ReadChunks(const fs::path& path, const std::function<void(std::string_view)>& take);

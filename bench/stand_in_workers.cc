@@ -54,8 +54,9 @@ class StandIn {
       connection_.Unary(workers_, &Stub::ReportData, data);
     }
     for (const v1::Assignment& assignment : orders.assignments()) {
-      if (const std::string id = assignment.id().SerializeAsString(); std::exchange(last_rank_, id) != id)
+      if (const std::string id = assignment.id().SerializeAsString(); std::exchange(last_rank_, id) != id) {
         Train(assignment.id());
+      }
     }
   }
 
@@ -88,8 +89,9 @@ class StandIn {
   }
 
   void Send(const v1::ReportRankRequest& report) {
-    if (connection_.Unary(workers_, &Stub::ReportRank, report).stale())
+    if (connection_.Unary(workers_, &Stub::ReportRank, report).stale()) {
       throw Error("{} was taken away.", report.id().trial());
+    }
   }
 
   // The content differs from trial to trial, so that the coordinator has to store each.

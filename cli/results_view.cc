@@ -157,8 +157,9 @@ void PrintResults(const Results& results, bool json) {
     return;
   }
   ResultsTable(results).Print();
-  if (const std::vector<std::string> seeds = SeedsLines(results); !seeds.empty())
+  if (const std::vector<std::string> seeds = SeedsLines(results); !seeds.empty()) {
     fmt::print("\n{}\n", Join(seeds, "\n"));
+  }
   std::vector<std::string> notes = MessageLines(results);
   if (const std::string budget = BudgetLine(results); !budget.empty()) notes.push_back(budget);
   if (const v1::Result* best = Best(results); best != nullptr && results.size() > 1) {

@@ -56,8 +56,9 @@ void AddStandings(Results& results) {
   const Seeds* best = nullptr;
   for (const Seeds* seeds : ternary) {
     if (best == nullptr || seeds->error < best->error) best = seeds;
-    for (v1::Result* trial : seeds->trials)
+    for (v1::Result* trial : seeds->trials) {
       trial->set_pareto(seeds->error == best->error && seeds->sparsity == best->sparsity);
+    }
   }
 }
 

@@ -22,13 +22,15 @@ grpc::Status Access::Serve(const grpc::ServerContextBase& context, Role role,
 
 void Access::Check(const grpc::ServerContextBase& context, Role role) const {
   const auto header = context.client_metadata().find("authorization");
-  if (header == context.client_metadata().end())
+  if (header == context.client_metadata().end()) {
     throw DeniedError("The coordinator needs a token. Pass --credentials.");
+  }
   const std::string given = Sha256().Add({header->second.data(), header->second.size()}).Finish();
   if (given != user_ && given != worker_) throw DeniedError("The coordinator does not know this token.");
   if (role == Role::kUser && given != user_) throw DeniedError("This is the workers' token, but the users' is needed.");
-  if (role == Role::kWorker && given != worker_)
+  if (role == Role::kWorker && given != worker_) {
     throw DeniedError("This is the users' token, but the workers' is needed.");
+  }
 }
 
 }  // namespace ttq

@@ -60,15 +60,22 @@ void BlobStore::Remove(const std::string& sha256) const {
   fs::remove(PathOf(sha256), left_for_sweep);
 }
 
-void BlobStore::Sweep(const std::function<bool(const std::string&)>& is_needed) const {
-  // A client may be about to name what it uploaded just before a restart.
-  const auto old = fs::file_time_type::clock::now() - std::chrono::hours(24);
+void BlobStore::RemovePartial() const {
   for (const fs::directory_entry& entry : fs::directory_iterator(folder_)) {
-    const std::string name = entry.path().filename();
-    if (AtomicFile::IsPartial(entry) || (IsSha256(name) && entry.last_write_time() < old && !is_needed(name))) {
-      fs::remove(entry);
+    if (AtomicFile::IsPartial(entry)) fs::remove(entry);
+  }
+}
+
+std::vector<std::string> BlobStore::Settled() const {
+  const auto old = fs::file_time_type::clock::now() - std::chrono::hours(1);
+  std::vector<std::string> names;
+  for (const fs::directory_entry& entry : fs::directory_iterator(folder_)) {
+    std::string name = entry.path().filename();
+    if (std::error_code gone; IsSha256(name) && entry.last_write_time(gone) < old && !gone) {
+      names.push_back(std::move(name));
     }
   }
+  return names;
 }
 
 }  // namespace ttq

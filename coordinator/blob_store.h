@@ -1,7 +1,7 @@
 #pragma once
 
-#include <functional>
 #include <string>
+#include <vector>
 
 #include "base/file.h"
 #include "base/sha256.h"
@@ -37,8 +37,10 @@ class BlobStore {
   // Throws NotFoundError if it is not stored.
   fs::path Find(const std::string& sha256) const;
   void Remove(const std::string& sha256) const;
-  // Removes what uploads that were cut short or never used have left. Call before serving.
-  void Sweep(const std::function<bool(const std::string& sha256)>& is_needed) const;
+  // Removes what a coordinator that was killed during uploads has left. Call before serving.
+  void RemovePartial() const;
+  // Those that were stored so long ago that nobody is about to name them.
+  std::vector<std::string> Settled() const;
 
  private:
   fs::path PathOf(const std::string& sha256) const;

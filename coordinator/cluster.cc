@@ -15,6 +15,8 @@ namespace {
 
 constexpr int kMaxSlots = 4096;
 constexpr int64_t kRollCallMillis = 1000;
+// Workers that are up have attached to a new coordinator by then.
+constexpr int64_t kRedialMillis = 5000;
 
 // Keeps the keys of different calls apart. Empty stays empty.
 std::string ScopedKey(std::string_view scope, const std::string& key) {
@@ -31,7 +33,10 @@ bool IsCurrent(const v1::TrialRecord& record, const v1::ReportRankRequest& repor
 }  // namespace
 
 Cluster::Cluster(Store& store, const BlobStore& blobs, std::chrono::milliseconds reattach_time)
-    : store_(store), blobs_(blobs), next_roll_call_(UnixMillis() + reattach_time.count()) {
+    : store_(store),
+      blobs_(blobs),
+      next_roll_call_(UnixMillis() + reattach_time.count()),
+      settled_at_(std::min(next_roll_call_, UnixMillis() + kRedialMillis)) {
   store_.ForEachLiveTrial([this](const v1::TrialRecord& record) { roster_.Put(record); });
   Try([this] { Dispatch(); });
 }
@@ -39,7 +44,7 @@ Cluster::Cluster(Store& store, const BlobStore& blobs, std::chrono::milliseconds
 template <typename Work>
 auto Cluster::Durably(const Work& work) {
   std::unique_lock lock(mutex_);
-  auto result = work();
+  auto result = work();  // NOLINT(misc-const-correctness): it is moved out.
   lock.unlock();
   store_.Sync();
   return result;
@@ -68,8 +73,9 @@ v1::SubmitResponse Cluster::Submit(const v1::SubmitRequest& request) {
 }
 
 v1::AddTrialsResponse Cluster::AddTrials(int64_t experiment, const v1::AddTrialsRequest& request) {
-  if (request.params().empty() || request.params_size() > kMaxTrials)
+  if (request.params().empty() || request.params_size() > kMaxTrials) {
     throw InputError("Add 1 to {} trials.", kMaxTrials);
+  }
   v1::SubmitRequest submission = store_.GetSubmission(experiment);
   for (const auto& [name, blob] : request.files()) (*submission.mutable_files())[name] = blob;
   v1::SearchSpec search = SearchOf(submission.spec());
@@ -135,6 +141,11 @@ int64_t Cluster::Remove(Id id) {
   });
   RemoveReleasedBlobs();
   return count;
+}
+
+void Cluster::Release(const std::string& sha256) {
+  const std::scoped_lock lock(mutex_);
+  released_blobs_.insert(sha256);
 }
 
 v1::Result Cluster::ResultOf(const v1::TrialRecord& record) {
@@ -355,7 +366,7 @@ void Cluster::Try(const std::function<void()>& work) {
 void Cluster::Dispatch(int64_t unix_millis) {
   roster_.Advance(unix_millis);
   fleet_.WantData(roster_.WantedData());
-  Commit(PlanDispatch(roster_, fleet_, store_, unix_millis));
+  Commit(PlanDispatch(roster_, fleet_, store_, unix_millis, /*workers_may_return=*/unix_millis < settled_at_));
 }
 
 }  // namespace ttq

@@ -32,6 +32,8 @@ class Cluster {
   // Returns how many trials. Throws InputError if one is unfinished or another depends on it, and UnavailableError
   // while ranks are ending.
   int64_t Remove(Id id);
+  // Has the blob removed, unless a trial needs it by then.
+  void Release(const std::string& sha256);
   // No blob is removed while the result lives.
   std::shared_ptr<void> KeepBlobs() const { return blob_keepers_; }
   // The stored result, with the reason why a queued trial waits.
@@ -86,6 +88,7 @@ class Cluster {
   bool wants_tick_ = true;
   // When to look next for ranks whose workers are not attached.
   int64_t next_roll_call_;
+  int64_t settled_at_;
   std::string last_problem_;
   bool closed_ = false;
 };

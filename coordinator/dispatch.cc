@@ -65,9 +65,19 @@ void Launch(TrialChange& change, const std::vector<Seat>& seats, const Fleet& fl
 
 }  // namespace
 
-std::vector<TrialChange> PlanDispatch(Roster& roster, Fleet& fleet, Store& store, int64_t unix_millis) {
+std::vector<TrialChange> PlanDispatch(Roster& roster, Fleet& fleet, Store& store, int64_t unix_millis,
+                                      bool workers_may_return) {
   std::vector<TrialChange> changes;
   std::vector<ReadyLine> lines = ReadyLines(roster, store, changes);
+  const std::vector<const WorkerOffer*> offers = fleet.Offers(unix_millis);
+  std::erase_if(lines, [&](const ReadyLine& ready) {
+    const std::string& hardware = ready.kind->needs.hardware;
+    if (!workers_may_return || hardware.empty() || std::ranges::count(offers, hardware, &WorkerOffer::hardware) > 0) {
+      return false;
+    }
+    ready.line->reason = fmt::format("Waiting a moment for a worker with {}.", hardware);
+    return true;
+  });
   std::vector<Demand> demands;
   demands.reserve(lines.size());
   for (const auto& [kind, line, next] : lines) {
@@ -77,7 +87,7 @@ std::vector<TrialChange> PlanDispatch(Roster& roster, Fleet& fleet, Store& store
                        .trials = std::ssize(line->ready),
                        .last_turn = roster.LastTurn(kind->experiment)});
   }
-  const std::vector<const WorkerOffer*> offers = fleet.Offers(unix_millis);
+
   if (demands.empty()) return changes;
   Decision decision = Schedule(offers, demands);
   for (size_t i = 0; i < lines.size(); ++i) lines[i].line->reason = std::move(decision.reasons[i]);
@@ -85,8 +95,9 @@ std::vector<TrialChange> PlanDispatch(Roster& roster, Fleet& fleet, Store& store
     const Roster::Kind& kind = *lines[demand].kind;
     TrialChange& change =
         changes.emplace_back(ChangeOf(store.GetTrial({.experiment = kind.experiment, .trial = *lines[demand].next++})));
-    if (kind.parent)
+    if (kind.parent) {
       *change.record.mutable_parent_checkpoint() = store.GetTrial(*kind.parent).snapshots(0).checkpoint();
+    }
     Launch(change, seats, fleet);
     roster.NoteTurn(kind.experiment);
   }

@@ -78,7 +78,8 @@ std::shared_ptr<AttachedWorker> Fleet::Add(const v1::AttachRequest& hello, const
                    .address = address,
                    .device = hello.device(),
                    .hardware = hello.hardware(),
-                   .slots = std::vector<std::optional<Tenant>>(hello.slots())};
+                   .slots = std::vector<std::optional<Tenant>>(hello.slots()),
+                   .is_leaving = hello.leaving()};
   for (const auto& [id, running] : roster_.running()) {
     for (const v1::RankRecord& rank : running.record.attempt().ranks()) {
       if (rank.info().worker() != hello.name() || rank.info().slot() >= hello.slots()) continue;
@@ -132,15 +133,23 @@ void Fleet::KeepScore(const v1::TrialRecord& before, const v1::TrialRecord& afte
       if (AttachedWorker* worker = Find(rank.info().worker(), rank.worker_instance())) worker->strikes.clear();
     }
   }
-  const bool has_crashed =
-      !after.has_attempt() && before.result().state() == v1::STATE_RUNNING && after.outcome() == v1::OUTCOME_CRASHED;
-  if (!has_crashed) return;
+  if (after.has_attempt() || before.result().state() != v1::STATE_RUNNING) return;
+  const auto strike = [&](const std::string& name) {
+    if (!workers_.contains(name)) return;
+    workers_[name]->strikes.insert(IdOf(after));
+    workers_[name]->last_strike_unix_millis = unix_millis;
+  };
+  // Where others of the experiment get going, it may be this worker's copy of the data that is bad.
+  if (after.outcome() == v1::OUTCOME_BAD_INPUT && before.attempt().ranks_size() == 1 &&
+      roster_.HasTraining(after.experiment())) {
+    strike(before.attempt().ranks(0).info().worker());
+  }
+  if (after.outcome() != v1::OUTCOME_CRASHED) return;
   if (!before.crashed_on().empty() && before.crashed_on() != after.crashed_on()) {
     // It crashes anywhere, so the fault is the trial's.
     for (const auto& [name, worker] : workers_) worker->strikes.erase(IdOf(after));
-  } else if (const auto found = workers_.find(after.crashed_on()); found != workers_.end()) {
-    found->second->strikes.insert(IdOf(after));
-    found->second->last_strike_unix_millis = unix_millis;
+  } else {
+    strike(after.crashed_on());
   }
 }
 
@@ -157,7 +166,7 @@ std::vector<const WorkerOffer*> Fleet::Offers(int64_t unix_millis) {
     const bool is_failing =
         worker->strikes.size() >= kStrikesToFail && unix_millis < worker->last_strike_unix_millis + kFailingMillis;
     if (is_failing && !worker->offer.is_failing) {
-      log::Warning("{} trials in a row have crashed on {}, so it gets no work that others could do",
+      log::Warning("{} trials in a row have failed on {}, so it gets no work that others could do",
                    worker->strikes.size(), name);
     }
     worker->offer.is_failing = is_failing;
@@ -200,8 +209,9 @@ std::vector<v1::WorkerInfo> Fleet::Describe() const {
     *info.mutable_data_roots() = worker->hello.data_roots();
     info.set_metrics_address(worker->hello.metrics_address());
     for (const Id id : TrialsOn(offer)) info.add_trials(id.ToString());
-    if (offer.is_failing)
-      info.set_message(fmt::format("Set aside: {} trials in a row have crashed on it.", worker->strikes.size()));
+    if (offer.is_failing) {
+      info.set_message(fmt::format("Set aside: {} trials in a row have failed on it.", worker->strikes.size()));
+    }
     if (offer.is_leaving) info.set_message("Leaving.");
   }
   return infos;

@@ -68,6 +68,10 @@ void EndAttempt(TrialChange& change) {
     SetState(change, v1::STATE_QUEUED, attempt.suspension());
   } else {
     if (record.outcome() == v1::OUTCOME_CRASHED) record.set_crashed_on(culprit.info().worker());
+    // Nobody knows whose link is at fault, so the two ends of the gang are left out in turn.
+    if (record.outcome() == v1::OUTCOME_PEER_FAILED) {
+      record.set_crashed_on(attempt.ranks(record.crashes() % 2 == 0 ? 0 : attempt.ranks_size() - 1).info().worker());
+    }
     Retry(change, fmt::format("Rank {} on {}: {}", culprit.info().rank(), culprit.info().worker(),
                               message.empty() ? "It ended without its last checkpoint." : message));
   }
@@ -165,11 +169,11 @@ v1::State OverallState(const v1::TrialCounts& counts) {
 void StartAttempt(TrialChange& change, v1::AttemptRecord attempt, const std::string& hardware, int threads) {
   v1::TrialRecord& record = change.record;
   const bool same_hardware = hardware == record.hardware();
-  if (!same_hardware && !record.snapshots().empty()) {
+  if (!same_hardware && record.attempts() > 0) {
     Note(change,
          fmt::format("It goes on with {} in place of {}, so it will round differently", hardware, record.hardware()));
   }
-  if (!same_hardware || record.snapshots().empty()) record.set_threads(threads);
+  if (!same_hardware || record.attempts() == 0) record.set_threads(threads);
   record.set_hardware(hardware);
   attempt.set_started_unix_millis(change.unix_millis);
   for (const v1::Snapshot& snapshot : record.snapshots()) *attempt.add_checkpoints() = snapshot.checkpoint();

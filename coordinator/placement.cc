@@ -69,9 +69,15 @@ std::vector<Pool> PoolsFor(std::vector<Room>& rooms, const Needs& needs) {
     if (std::vector<Pool> left = Without(pools, needs.ranks, is_unwanted); !left.empty()) pools = std::move(left);
   };
   avoid([](const WorkerOffer& worker) { return worker.is_failing; });
-  if (!needs.hardware.empty()) avoid([&](const WorkerOffer& worker) { return worker.hardware != needs.hardware; });
-  if (!needs.avoided_worker.empty())
+  if (!needs.avoided_worker.empty()) {
     avoid([&](const WorkerOffer& worker) { return worker.name == needs.avoided_worker; });
+  }
+  if (needs.hardware.empty()) return pools;
+  const auto is_unlike = [&](const WorkerOffer& worker) { return worker.hardware != needs.hardware; };
+  const bool answers_are_due = std::ranges::any_of(
+      rooms, [&](const Room& room) { return !is_unlike(*room.worker) && !room.worker->data.contains(needs.data); });
+  if (answers_are_due) return Without(pools, needs.ranks, is_unlike);
+  avoid(is_unlike);
   return pools;
 }
 

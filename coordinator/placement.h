@@ -20,6 +20,8 @@ struct Room {
   int coming = 0;
   // The gang that its free slots were held back for.
   const Demand* held_for = nullptr;
+  // Whatever frees up here is for a gang that came first.
+  bool is_reserved = false;
 
   int Free() const { return static_cast<int>(free.size()); }
   int Slots() const { return static_cast<int>(worker->slots.size()); }

@@ -1,5 +1,7 @@
 #include "coordinator/roster.h"
 
+#include <algorithm>
+
 namespace ttq {
 namespace {
 
@@ -13,7 +15,7 @@ Roster::Kind KindOf(const v1::TrialRecord& record) {
                     .data = {.path = spec.data().path(),
                              .base_dir = spec.data().base_dir(),
                              .validation_path = spec.data().validation_path()},
-                    .hardware = record.snapshots().empty() ? "" : record.hardware(),
+                    .hardware = record.hardware(),
                     // One crash may be chance, and is not worth waiting for another worker.
                     .avoided_worker = record.crashes() > 1 ? record.crashed_on() : ""},
           .parent = lacks_start ? Id::Parse(record.parent()) : std::nullopt};
@@ -73,6 +75,12 @@ void Roster::Advance(int64_t unix_millis) {
 bool Roster::HasLive(Id id) const {
   const auto first = places_.lower_bound(id);
   return first != places_.end() && (id.IsTrial() ? first->first == id : first->first.experiment == id.experiment);
+}
+
+bool Roster::HasTraining(int64_t experiment) const {
+  return std::any_of(running_.lower_bound({.experiment = experiment}),
+                     running_.lower_bound({.experiment = experiment + 1}),
+                     [](const auto& entry) { return entry.second.latest.step() > 0; });
 }
 
 std::string Roster::ReasonFor(Id trial) const {

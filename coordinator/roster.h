@@ -47,6 +47,8 @@ class Roster {
 
   // Of an experiment, or just the one trial.
   bool HasLive(Id id) const;
+  // Whether a running trial of the experiment has taken a step.
+  bool HasTraining(int64_t experiment) const;
   std::string ReasonFor(Id trial) const;
   int64_t LastTurn(int64_t experiment) const { return last_turns_.at(experiment); }
   std::set<DataKey> WantedData() const;

@@ -17,6 +17,7 @@ void HoldBack(const Pool& pool, const Demand& demand) {
   for (Room* room : pool) {
     if (!room->free.empty()) room->held_for = &demand;
     room->free.clear();
+    room->is_reserved = true;
   }
 }
 
@@ -133,7 +134,8 @@ class Round {
                             (*held)->held_for->needs.ranks);
     }
     int64_t left = waiting.left;
-    for (const Pool& pool : pools) {
+    for (Pool pool : pools) {
+      std::erase_if(pool, [](const Room* room) { return room->is_reserved; });
       while (left > 0 && demand.priority > lowest_priority_ && MakeWay(pool, demand)) --left;
     }
     if (left < waiting.left) reason += " Trials of a lower priority are making way.";

@@ -7,6 +7,7 @@ namespace {
 
 // Released entries never change: a new version is a new entry.
 constexpr auto kMigrations = std::to_array({R"(
+  PRAGMA application_id = 0x74747131;
   CREATE TABLE experiments (
     experiment INTEGER PRIMARY KEY AUTOINCREMENT,
     submitted_unix_millis INTEGER NOT NULL,

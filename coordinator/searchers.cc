@@ -45,8 +45,9 @@ void JudgeAtRung(TrialChange& change, const v1::Snapshot& snapshot, std::span<co
 
 bool JudgeByBudget(TrialChange& change) {
   v1::TrialRecord& record = change.record;
-  if (record.search().method() != v1::SEARCHER_BUDGET || record.result().has_within_budget() || IsLive(record))
+  if (record.search().method() != v1::SEARCHER_BUDGET || record.result().has_within_budget() || IsLive(record)) {
     return false;
+  }
   v1::Result& result = *record.mutable_result();
   if (record.outcome() == v1::OUTCOME_DIVERGED) {
     result.set_within_budget(false);

@@ -77,7 +77,7 @@ class Coordinator::Parts {
         access_(options.credentials) {
     AllowManyFiles();
     RemoveUnfinishedBackups(options.state);
-    blobs_.Sweep([this](const std::string& blob) { return store_.NeedsBlob(blob); });
+    blobs_.RemovePartial();
     services_.push_back(MakeUserService(access_, cluster_, reader_, options.state));
     services_.push_back(MakeWorkerService(access_, cluster_));
     services_.push_back(MakeBlobService(access_, blobs_));
@@ -93,6 +93,11 @@ class Coordinator::Parts {
         cluster_.Tick(UnixMillis());
       }
     });
+    sweeper_ = std::jthread([this] {
+      do {
+        Serve([this] { ReleaseUnusedBlobs(); });
+      } while (!stop_.Sleep(std::chrono::hours(1)));
+    });
     if (metrics_) log::Info("Metrics are at http://{}/metrics", metrics_->address());
     log::Info("The coordinator listens on {}, {}with its state in {}", address_,
               options.credentials ? "through TLS, " : "", options.state.string());
@@ -107,6 +112,13 @@ class Coordinator::Parts {
   const std::string& address() const { return address_; }
 
  private:
+  // An upload may never be named, as when its worker dies first.
+  void ReleaseUnusedBlobs() {
+    for (const std::string& blob : blobs_.Settled()) {
+      if (!reader_.NeedsBlob(blob)) cluster_.Release(blob);
+    }
+  }
+
   void Listen(const CoordinatorOptions& options) {
     grpc::EnableDefaultHealthCheckService(true);
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
@@ -135,6 +147,7 @@ class Coordinator::Parts {
   std::unique_ptr<grpc::Server> server_;
   StopFlag stop_;
   std::jthread ticker_;
+  std::jthread sweeper_;
 };
 
 Coordinator::Coordinator(const CoordinatorOptions& options) : parts_(std::make_unique<Parts>(options)) {}

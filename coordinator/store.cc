@@ -43,6 +43,9 @@ void AddCount(const Database::Row& row, v1::TrialCounts& counts) {
 }  // namespace
 
 Store::Store(const fs::path& path) : database_(path) {
+  if (database_.Integer("PRAGMA schema_version") > 0 && database_.Integer("PRAGMA application_id") != kApplicationId) {
+    throw Error("{} was not written by a released ttq. Name another folder.", path.string());
+  }
   database_.Migrate(Migrations());
   // Sync does what `synchronous = FULL` would, but for many commits at once. Overwriting deleted rows would take room
   // on a disk that may be full.

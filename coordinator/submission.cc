@@ -71,8 +71,9 @@ std::vector<TrialChange> NewTrials(int64_t experiment, std::vector<PlannedTrial>
   CheckStarts(files, plan, store, blobs);
   std::map<std::string, Id> known_baselines;
   if (!plan.empty() && plan.front().pretrain) {
-    for (const v1::TrialRecord& known : store.Baselines(experiment))
+    for (const v1::TrialRecord& known : store.Baselines(experiment)) {
       known_baselines[known.spec().SerializeAsString()] = IdOf(known);
+    }
   }
   std::vector<Id> baselines;
   std::vector<TrialChange> changes;

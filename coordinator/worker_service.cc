@@ -85,8 +85,9 @@ class OrderStream final : public grpc::ServerWriteReactor<v1::AttachResponse> {
     if (is_writing_ || is_finished_) return;
     std::optional<v1::AttachResponse> orders;
     if (ending_.ok()) {
-      if (const grpc::Status status = Serve([&] { orders = backstage_.cluster.TakeOrders(session_); }); !status.ok())
+      if (const grpc::Status status = Serve([&] { orders = backstage_.cluster.TakeOrders(session_); }); !status.ok()) {
         End(status);
+      }
     }
     if (orders) {
       is_writing_ = true;

@@ -71,7 +71,7 @@ void CheckLinksStayWithin(const fs::path& folder, std::span<const fs::path> root
     const fs::path current = std::move(left.back());
     left.pop_back();
     std::error_code error;
-    fs::directory_iterator entries(current, error);
+    const fs::directory_iterator entries(current, error);
     // Files with known names can be read from a folder that cannot be listed.
     if (error && access(current.c_str(), X_OK) == 0) {
       throw InputError("{} cannot be listed, so its links cannot be checked: {}.", current.string(), error.message());

@@ -55,6 +55,17 @@ TEST(SealedFile, UpgradesAnOlderVersionAndNamesANewerOne) {
   EXPECT_THAT([&] { Unseal(Sealed(third), second, "f"); }, FailsWith("format version 3"));
 }
 
+TEST(ReadFile, DoesNotTakeAFaultOfTheDiskForBadInput) {
+  EXPECT_THROW(ReadFile("/no/such/file"), InputError);
+  try {
+    // Its start is not mapped, so reading gives EIO.
+    ReadFile("/proc/self/mem");
+    ADD_FAILURE();
+  } catch (const Error& error) {
+    EXPECT_EQ(dynamic_cast<const InputError*>(&error), nullptr) << error.what();
+  }
+}
+
 TEST(AtomicFile, LeavesTheOldContentAndNoTraceWithoutCommit) {
   const TempFolder folder;
   WriteFile(folder.path() / "file", "old");

@@ -169,8 +169,28 @@ TEST_F(ClusterTest, AWorkerThatFailsEverythingGetsNoWorkForAWhile) {
   clock_ahead = 60'000;
   EXPECT_EQ(Orders(bad).assignments_size(), 0);
   EXPECT_THAT(cluster->Workers()[0].message(), HasSubstr("3 trials in a row"));
-  clock_ahead = 11 * 60'000;
+  clock_ahead = 660'000;
   EXPECT_EQ(Orders(bad).assignments_size(), 1);
+}
+
+TEST_F(ClusterTest, AWorkerWithABadCopyOfTheDataCannotDrainTheQueue) {
+  const Session good = Attach("a", 1);
+  const Session bad = Attach("b", 1);
+  cluster->Submit(Experiment(1, 9));
+  Report(good, First(good), {Row(1, 1)});
+  while (!Orders(bad).assignments().empty()) Report(bad, First(bad), {Exit(v1::OUTCOME_BAD_INPUT)});
+  EXPECT_EQ(store.GetExperiment(1).trials().failed(), 3);
+}
+
+TEST_F(ClusterTest, AGangWhoseLinkStaysCutMoves) {
+  const std::array workers = {Attach("a", 1), Attach("b", 1), Attach("c", 1)};
+  cluster->Submit(Experiment(2));
+  for (int attempt = 0; attempt < 2; ++attempt, clock_ahead = 60'000) {
+    for (const Session& worker : std::span(workers).first(2)) {
+      Report(worker, First(worker), {Exit(v1::OUTCOME_PEER_FAILED)});
+    }
+  }
+  EXPECT_EQ(First(workers[2]).id().attempt(), 3);
 }
 
 TEST_F(ClusterTest, TrialsThatCrashAnywhereBlameNoWorker) {

@@ -123,8 +123,9 @@ class Rig : public testing::Test {
   std::set<std::string> StoredFiles() {
     cluster->Tick(UnixMillis() + clock_ahead);
     std::set<std::string> contents;
-    for (const fs::directory_entry& file : fs::directory_iterator(folder.path() / "blobs"))
+    for (const fs::directory_entry& file : fs::directory_iterator(folder.path() / "blobs")) {
       contents.insert(ReadFile(file));
+    }
     return contents;
   }
 

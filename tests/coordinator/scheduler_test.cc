@@ -102,6 +102,19 @@ TEST(Scheduler, PreemptsNeitherEqualsNorInVain) {
   EXPECT_THAT(Decide({worker}, {Wants(1, 3)}).preemptions, IsEmpty());
   worker.slots[2] = Tenant{.trial = {.experiment = 8, .trial = 1}, .priority = 1};
   EXPECT_THAT(Decide({worker}, {Wants(1, 3, 1, 1)}).preemptions, IsEmpty());
+  // The slot would be held for e1.
+  worker.slots[2] = Tenant{.trial = {.experiment = 8, .trial = 1}, .priority = 9};
+  EXPECT_THAT(Decide({worker}, {Wants(1, 3, 1, 9), Wants(2, 1, 1, 5)}).preemptions, IsEmpty());
+}
+
+TEST(Scheduler, ATrialWaitsForItsOwnHardwareToLookForTheData) {
+  std::vector<WorkerOffer> workers = {Worker("a", "h1", 1, 1), Worker("b", "h2", 1, 1)};
+  Demand demand = Wants(1, 1);
+  demand.needs.hardware = workers[1].hardware = "T4";
+  workers[1].data.clear();
+  EXPECT_THAT(Starts(workers, {demand}), IsEmpty());
+  workers[1].data[Data()] = "missing";
+  EXPECT_THAT(Starts(workers, {demand}), ElementsAre("1: a0"));
 }
 
 TEST(Scheduler, PrefersGpusUnlessTheTrialAsksForTheCpu) {

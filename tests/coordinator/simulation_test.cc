@@ -8,6 +8,7 @@ constexpr int kSteps = 3;
 constexpr int kWorkers = 5;
 
 // Seeded random events against the real cluster, with its invariants checked after each.
+// NOLINTNEXTLINE(misc-multiple-inheritance): GoogleTest's way to give a fixture a parameter.
 class Simulation : public Rig, public testing::WithParamInterface<int> {
  protected:
   int Below(int64_t limit) { return static_cast<int>(random.Below(limit)); }
@@ -127,8 +128,9 @@ class Simulation : public Rig, public testing::WithParamInterface<int> {
     for (int number = 0; number < kWorkers; ++number) Join(number);
     for (int round = 0; round < 1000 && store.CountAllTrials().succeeded() < store.CountAllTrials().total(); ++round) {
       clock_ahead += 100'000;
-      for (int experiment = 1; experiment <= experiments; ++experiment)
+      for (int experiment = 1; experiment <= experiments; ++experiment) {
         cluster->Change({.experiment = experiment}, Resume);
+      }
       for (const auto& [name, worker] : workers) {
         const v1::AttachResponse orders = Orders(worker);
         for (const v1::Assignment& rank : orders.assignments()) Work(worker, rank);

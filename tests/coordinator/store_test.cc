@@ -13,8 +13,9 @@ TEST_F(StoreTest, TheLatestTwoSnapshotsAndTheBestStayOnDisk) {
   const Session worker = Attach("w", 1);
   cluster->Submit(Experiment());
   Report(worker, First(worker), {Snapshot(1, 30), Snapshot(2, 10)});
-  for (int step = 3; step <= 6; ++step)
+  for (int step = 3; step <= 6; ++step) {
     Report(worker, First(worker), {Snapshot(step, step == 4 ? 20 : std::optional<double>())});
+  }
   EXPECT_THAT(StoredFiles(), ElementsAre("2", "5", "6"));
 }
 

@@ -1,5 +1,6 @@
 """Whatever is killed, a sweep ends with the weights and the metrics of an undisturbed one."""
 
+import os
 import re
 import shutil
 import signal
@@ -154,3 +155,17 @@ def test_a_checkpoint_that_cannot_be_stored_fails_the_trial_with_the_cause(clust
     (cluster.folder / "state/blobs").mkdir()
     assert cluster.json("resume", "e1") == {"resumed": 1}
     cluster.ttq("wait", "e1")
+
+
+def test_an_upload_that_nothing_came_to_use_is_removed(cluster, spec):
+    cluster.start_worker("a")
+    cluster.ttq("wait", cluster.submit(spec()))
+    blobs = cluster.folder / "state/blobs"
+    (orphan := blobs / ("0" * 64)).write_text("old")
+    for path in blobs.iterdir():
+        os.utime(path, (0, 0))
+    (blobs / ("1" * 64)).write_text("about to be named")
+    cluster.coordinator.end()
+    cluster.restart_coordinator()
+    until(lambda: not orphan.exists())
+    assert len(list(blobs.iterdir())) == 3

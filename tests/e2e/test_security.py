@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from faults import Scene
-from product import ttq, ttq_json
+from product import ttq, ttq_json, until
 
 
 @pytest.fixture
@@ -92,10 +92,8 @@ def test_a_link_inside_a_data_set_may_not_lead_out_of_the_roots(cluster, spec, s
     (inside := tmp_path / "root/set").mkdir(parents=True)
     for file in small_data.iterdir():
         os.symlink(file, inside / file.name)
-    worker = cluster.start_worker("a", "--data-root", inside.parent)
+    cluster.start_worker("a", "--data-root", inside.parent)
     cluster.submit(spec(data={"path": "set"}))
-    assert f"add --data-root {small_data}" in cluster.ttq("wait", "e1", status=1).stderr
-    worker.end()
+    until(lambda: f"add --data-root {small_data}" in cluster.json("show", "e1-t1")["message"])
     cluster.start_worker("b", "--data-root", inside.parent, "--data-root", small_data)
-    cluster.ttq("resume", "e1")
-    cluster.ttq("wait", "e1")
+    assert cluster.json("wait", "e1")[0]["restarts"] == 0

@@ -118,6 +118,7 @@ class Agent::Parts {
     while (!stop_.IsSet()) {
       try {
         connection_.Run([&](grpc::ClientContext& context) {
+          hello_.set_leaving(is_leaving_);
           const auto stream = stub->Attach(&context, hello_);
           for (v1::AttachResponse orders; stream->Read(&orders); last_problem.clear()) {
             const bool is_new_session = !attached_.exchange(true);
@@ -142,15 +143,21 @@ class Agent::Parts {
     const std::scoped_lock lock(mutex_);
     if (stop_.IsSet()) return;
 
-    std::erase_if(runners_,
-                  [&](const auto& entry) { return std::ranges::count(orders.assignments(), entry.first, KeyOf) == 0; });
+    std::erase_if(runners_, [&](const auto& entry) {
+      if (std::ranges::count(orders.assignments(), entry.first, KeyOf) > 0) return false;
+      entry.second->Abandon();
+      ending_.push_back(entry.second);
+      return true;
+    });
+    // Destroying one that is stuck would hold up all orders.
+    std::erase_if(ending_, [](const std::shared_ptr<RankRunner>& runner) { return runner->AwaitEnd(); });
     for (const v1::Assignment& assignment : orders.assignments()) {
       if (const auto found = runners_.find(KeyOf(assignment)); found != runners_.end()) {
         found->second->Update(assignment);
       } else {
         v1::Assignment first = assignment;
         first.set_suspend(first.suspend() || is_leaving_);
-        runners_.emplace(KeyOf(first), std::make_unique<RankRunner>(context_, first));
+        runners_.emplace(KeyOf(first), std::make_shared<RankRunner>(context_, first));
       }
     }
     runners_changed_.notify_all();
@@ -175,9 +182,10 @@ class Agent::Parts {
   std::atomic<bool> attached_ = false;
   std::optional<MetricsServer> metrics_;
   std::mutex mutex_;
-  std::map<std::string, std::unique_ptr<RankRunner>> runners_;
+  std::map<std::string, std::shared_ptr<RankRunner>> runners_;
+  std::vector<std::shared_ptr<RankRunner>> ending_;
   std::condition_variable runners_changed_;
-  bool is_leaving_ = false;
+  std::atomic<bool> is_leaving_ = false;
   StopFlag stop_;
   std::jthread thread_;
 };

@@ -32,7 +32,7 @@ pid_t Spawn(std::vector<std::string> arguments, int socket, int output) {
   for (std::string& argument : arguments) argv.push_back(argument.data());
   argv.push_back(nullptr);
   std::vector<char*> environment;
-  for (char** entry = environ; *entry != nullptr; ++entry) {
+  for (char* const* entry = environ; *entry != nullptr; ++entry) {
     if (!IsTokenVariable(*entry)) environment.push_back(*entry);
   }
   environment.push_back(nullptr);

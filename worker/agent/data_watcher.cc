@@ -36,7 +36,7 @@ void DataWatcher::Want(const google::protobuf::RepeatedPtrField<v1::DataLocation
 }
 
 // Data that was missing counts as present only once it has stopped growing, or trials would fail on half a copy.
-void DataWatcher::Look(v1::DataStatus& status, std::map<std::string, uint64_t>& still_arriving) const {
+void DataWatcher::Look(v1::DataStatus& status, std::map<std::string, uint64_t>& still_arriving) {
   const std::string key = status.location().SerializeAsString();
   try {
     const v1::DataLocation& location = status.location();
@@ -45,6 +45,11 @@ void DataWatcher::Look(v1::DataStatus& status, std::map<std::string, uint64_t>& 
     };
     const fs::path folder = locate(location.path());
     const fs::path validation = location.validation_path().empty() ? "" : locate(location.validation_path());
+    for (const fs::path& each : {folder, validation}) {
+      if (each.empty() || links_checked_.contains(each)) continue;
+      CheckLinksStayWithin(each, worker_.data_roots);
+      links_checked_.insert(each);
+    }
     if (!arriving_.contains(key)) return;
     const uint64_t bytes = BytesIn(folder) + (validation.empty() ? 0 : BytesIn(validation));
     if (bytes == arriving_.at(key)) return;
@@ -66,7 +71,10 @@ void DataWatcher::Run(const std::stop_token& stop) {
     {
       std::unique_lock lock(mutex_);
       asked_.wait_for(lock, stop, std::chrono::seconds(2), [this] { return unanswered_; });
-      if (std::exchange(unanswered_, false)) reported.clear();
+      if (std::exchange(unanswered_, false)) {
+        reported.clear();
+        links_checked_.clear();
+      }
       for (const v1::DataLocation& location : wanted_) *request.add_data()->mutable_location() = location;
     }
     std::map<std::string, uint64_t> still_arriving;

@@ -3,6 +3,7 @@
 #include <condition_variable>
 #include <map>
 #include <mutex>
+#include <set>
 #include <thread>
 
 #include "rpc/connection.h"
@@ -22,7 +23,7 @@ class DataWatcher {
 
  private:
   void Run(const std::stop_token& stop);
-  void Look(v1::DataStatus& status, std::map<std::string, uint64_t>& still_arriving) const;
+  void Look(v1::DataStatus& status, std::map<std::string, uint64_t>& still_arriving);
 
   const WorkerContext& worker_;
   Connection connection_;
@@ -32,6 +33,8 @@ class DataWatcher {
   bool unanswered_ = false;
   // The size at the last look of each data set that has not settled. Only the thread uses it.
   std::map<std::string, uint64_t> arriving_;
+  // Likewise. Walking a data set takes too long to do at each look.
+  std::set<fs::path> links_checked_;
   std::jthread thread_;
 };
 

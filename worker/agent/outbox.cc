@@ -1,6 +1,7 @@
 #include "worker/agent/outbox.h"
 
 #include <algorithm>
+#include <ranges>
 
 #include "base/clock.h"
 #include "base/error.h"
@@ -46,8 +47,10 @@ Outbox::~Outbox() {
 
 void Outbox::DropSnapshotsFor(const v1::Snapshot& newest) {
   v1::Snapshot best = newest;
-  for (const v1::FromTrainer& older : waiting_) {
-    if (IsBetter(older.event().snapshot(), best)) best = older.event().snapshot();
+  // Of equals, the coordinator keeps the oldest.
+  for (const v1::FromTrainer& older : std::views::reverse(waiting_)) {
+    const v1::Snapshot& snapshot = older.event().snapshot();
+    if (snapshot.has_error() && !IsBetter(best, snapshot)) best = snapshot;
   }
   std::erase_if(waiting_, [&](const v1::FromTrainer& older) {
     const v1::Snapshot& snapshot = older.event().snapshot();

@@ -1,7 +1,6 @@
 #include "worker/agent/rank_runner.h"
 
 #include <algorithm>
-#include <future>
 #include <set>
 
 #include "base/clock.h"
@@ -17,6 +16,8 @@ namespace {
 
 constexpr int64_t kMaxLogLines = 100'000;
 constexpr int64_t kTicksInASecond = 4;
+// A driver or a network disk can hold a process, or our own thread, beyond any signal.
+constexpr int64_t kSecondsToEnd = 15;
 
 }  // namespace
 
@@ -26,6 +27,7 @@ RankRunner::RankRunner(WorkerContext& worker, const v1::Assignment& assignment)
       downloads_(worker.coordinator),
       outbox_(worker.coordinator, worker.instance, assignment.id()) {
   Update(assignment);
+  watchdog_ = std::jthread([this] { Watch(); });
   thread_ = std::jthread([this] { Run(); });
 }
 
@@ -77,7 +79,6 @@ void RankRunner::Feed(const v1::Job& job, ChildProcess& trainer, const std::stop
 }
 
 void RankRunner::Run() {
-  const v1::RankId& id = assignment_.id();
   v1::RankEvent event;
   try {
     *event.mutable_exit() = Supervise(Prepare());
@@ -86,11 +87,27 @@ void RankRunner::Run() {
   } catch (const std::exception& error) {
     *event.mutable_exit() = MakeExit(v1::OUTCOME_CRASHED, error.what());
   }
-  if (event.exit().outcome() == v1::OUTCOME_CRASHED && stop_.IsSet()) {
-    *event.mutable_exit() = suspended_ ? SuspendedExit() : MakeExit(v1::OUTCOME_STOPPED, "It was stopped.");
-  }
-  if (event.exit().outcome() == v1::OUTCOME_CRASHED) ++worker_.ranks_crashed;
-  log::Info("Rank {} of {} has ended. {}", id.rank(), id.trial(), event.exit().message());
+  if (event.exit().outcome() == v1::OUTCOME_CRASHED && stop_.IsSet()) *event.mutable_exit() = ExitAfterStop();
+  ReportExit(event.exit());
+  ended_.Set();
+}
+
+v1::Exit RankRunner::ExitAfterStop() const {
+  if (!has_hung_) return suspended_ ? SuspendedExit() : MakeExit(v1::OUTCOME_STOPPED, "It was stopped.");
+  const v1::ResourcesSpec& resources = assignment_.spec().resources();
+  // With NCCL, a rank that waits for another looks like one that hangs.
+  const bool is_surely_ours = worker_.slots.device != v1::DEVICE_CUDA || resources.ranks() == 1;
+  return MakeExit(
+      is_surely_ours ? v1::OUTCOME_CRASHED : v1::OUTCOME_PEER_FAILED,
+      fmt::format("It made no progress for {} s, which is resources.hang_timeout.", resources.hang_timeout()));
+}
+
+void RankRunner::ReportExit(const v1::Exit& exit) {
+  if (has_reported_.exchange(true)) return;
+  if (exit.outcome() == v1::OUTCOME_CRASHED) ++worker_.ranks_crashed;
+  log::Info("Rank {} of {} has ended. {}", assignment_.id().rank(), assignment_.id().trial(), exit.message());
+  v1::RankEvent event;
+  *event.mutable_exit() = exit;
   if (!abandoned_) outbox_.Push(event);
 }
 
@@ -110,13 +127,15 @@ v1::Job RankRunner::Prepare() {
     if (spec.data().has_validation_path()) {
       job.set_validation_path(LocateData(spec.data().validation_path(), spec.data().base_dir(), worker_.data_roots));
     }
+    CheckLinksStayWithin(job.data_path(), worker_.data_roots);
+    if (!job.validation_path().empty()) CheckLinksStayWithin(job.validation_path(), worker_.data_roots);
   } catch (const InputError& error) {
     // It was here when the trial was placed, and another worker may still have it.
-    throw Error("The data has gone: {}", error.what());
+    throw Error("The data has gone or changed: {}", error.what());
   }
-  CheckLinksStayWithin(job.data_path(), worker_.data_roots);
-  if (!job.validation_path().empty()) CheckLinksStayWithin(job.validation_path(), worker_.data_roots);
+
   const fs::path start = folder / "start";
+  is_downloading_ = true;
   if (DownloadCheckpoint(start)) {
     job.set_resume_checkpoint_path(start);
   } else if (assignment_.has_init_checkpoint()) {
@@ -126,6 +145,7 @@ v1::Job RankRunner::Prepare() {
     Download(assignment_.init_weights(), start);
     job.set_weights_path(start);
   }
+  is_downloading_ = false;
   return job;
 }
 
@@ -173,8 +193,6 @@ v1::Exit RankRunner::Supervise(const v1::Job& job) {
       if (!Trim(line).empty()) last_line = line;
     });
   });
-  StopFlag ended;
-  std::future<bool> hung = std::async(std::launch::async, [&] { return WatchForHang(trainer, ended); });
   std::optional<v1::Exit> exit;
   for (v1::FromTrainer message; trainer.socket().Receive(message); silent_ticks_ = 0) {
     if (message.event().has_exit()) {
@@ -184,30 +202,25 @@ v1::Exit RankRunner::Supervise(const v1::Job& job) {
     }
   }
   const std::string ending = trainer.Wait();
-  ended.Set();
   logger.join();
   --worker_.ranks_running;
-  if (hung.get() && !exit) {
-    const v1::ResourcesSpec& resources = job.spec().resources();
-    // With NCCL, a rank that waits for another looks like one that hangs.
-    const bool is_surely_ours = job.device() != v1::DEVICE_CUDA || resources.ranks() == 1;
-    return MakeExit(
-        is_surely_ours ? v1::OUTCOME_CRASHED : v1::OUTCOME_PEER_FAILED,
-        fmt::format("It made no progress for {} s, which is resources.hang_timeout.", resources.hang_timeout()));
-  }
   const std::string last_words =
       last_line.empty() || last_line.starts_with("info: ") ? "" : " It last said: " + last_line;
   return exit.value_or(MakeExit(v1::OUTCOME_CRASHED, fmt::format("The trainer {}.{}", ending, last_words)));
 }
 
 // Counts ticks rather than time, which passes also while this process is frozen.
-bool RankRunner::WatchForHang(ChildProcess& trainer, const StopFlag& ended) {
-  while (!ended.Sleep(std::chrono::milliseconds(1000 / kTicksInASecond))) {
-    if (++silent_ticks_ <= assignment_.spec().resources().hang_timeout() * kTicksInASecond) continue;
-    trainer.Kill();
-    return true;
+void RankRunner::Watch() {
+  for (int64_t ticks_since_stop = 0; !ended_.Sleep(std::chrono::milliseconds(1000 / kTicksInASecond));) {
+    if (is_downloading_) silent_ticks_ = 0;
+    if (stop_.IsSet()) {
+      if (++ticks_since_stop == kSecondsToEnd * kTicksInASecond) ReportExit(ExitAfterStop());
+    } else if (++silent_ticks_ > assignment_.spec().resources().hang_timeout() * kTicksInASecond) {
+      has_hung_ = true;
+      const std::scoped_lock lock(mutex_);
+      Stop();
+    }
   }
-  return false;
 }
 
 void RankRunner::PushLog(std::string_view text) {

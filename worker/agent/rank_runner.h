@@ -42,6 +42,8 @@ class RankRunner {
   void Suspend();
   // Kills the trainer without reporting an exit, for a worker that is leaving.
   void Abandon();
+  // Waits a second at most, and returns whether the rank has ended.
+  bool AwaitEnd() const { return ended_.Sleep(std::chrono::seconds(1)); }
   void Flush(std::chrono::steady_clock::time_point deadline) { outbox_.Flush(deadline); }
 
  private:
@@ -51,8 +53,10 @@ class RankRunner {
   // Returns whether there was one that is whole.
   bool DownloadCheckpoint(const fs::path& path);
   v1::Exit Supervise(const v1::Job& job);
-  // Returns whether it killed the trainer for its silence.
-  bool WatchForHang(ChildProcess& trainer, const StopFlag& ended);
+  void Watch();
+  v1::Exit ExitAfterStop() const;
+  // Only the first counts.
+  void ReportExit(const v1::Exit& exit);
   void PushLog(std::string_view text);
   void Feed(const v1::Job& job, ChildProcess& trainer, const std::stop_token& ended);
   // Expects the lock to be held.
@@ -64,14 +68,19 @@ class RankRunner {
   Connection downloads_;
   Outbox outbox_;
   StopFlag stop_;
+  StopFlag ended_;
   std::atomic<bool> abandoned_ = false;
   std::atomic<bool> suspended_ = false;
+  std::atomic<bool> is_downloading_ = false;
+  std::atomic<bool> has_hung_ = false;
+  std::atomic<bool> has_reported_ = false;
   std::atomic<int64_t> silent_ticks_ = 0;
   std::atomic<int64_t> log_lines_ = 0;
   std::mutex mutex_;
   std::optional<ChildProcess> trainer_;
   std::map<std::string, std::string> rendezvous_;
   std::condition_variable_any changed_;
+  std::jthread watchdog_;
   std::jthread thread_;
 };
 

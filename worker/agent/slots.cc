@@ -11,7 +11,7 @@ namespace ttq {
 
 namespace {
 
-std::string InstructionSet() {
+const char* InstructionSet() {
 #ifdef __x86_64__
   if (__builtin_cpu_supports("avx512bf16")) return "AVX-512 with bf16";
   if (__builtin_cpu_supports("avx512f")) return "AVX-512";

@@ -23,7 +23,7 @@ at::Tensor ForRow(const google::protobuf::RepeatedField<double>& values, int64_t
 
 }  // namespace
 
-Feed::Feed(DataSet data, const Transform& transform, const v1::ModelInfo& info, Collective ranks, int threads,
+Feed::Feed(DataSet data, const Transform& transform, const v1::ModelInfo& info, const Collective& ranks, int threads,
            std::span<const int64_t> unreadable)
     : data_(std::move(data)),
       transform_(transform),

@@ -28,7 +28,7 @@ using BatchStream = std::function<std::optional<Minibatch>()>;
 class Feed {
  public:
   // `unreadable` is what a checkpoint kept of unreadable().
-  Feed(DataSet data, const Transform& transform, const v1::ModelInfo& info, Collective ranks, int threads,
+  Feed(DataSet data, const Transform& transform, const v1::ModelInfo& info, const Collective& ranks, int threads,
        std::span<const int64_t> unreadable = {});
 
   const DataSet& data() const { return data_; }

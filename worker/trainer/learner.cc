@@ -26,7 +26,7 @@ at::Tensor CountWrong(const at::Tensor& logits, const at::Tensor& labels) { retu
 Learner::Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors, Collective ranks, at::ScalarType type)
     : graph_(graph),
       spec_(std::move(spec)),
-      ranks_(ranks),
+      ranks_(std::move(ranks)),
       type_(type),
       network_(graph),
       teacher_(Teacher::Find(graph, tensors, ranks_.device())),
