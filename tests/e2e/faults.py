@@ -33,7 +33,7 @@ class Scene:
         self.rank = self.ranks[victim]
         self.name = self.rank["worker"]
         self.worker = cluster.workers[self.name]
-        self.lines_before = len(cluster.json("logs", self.trial))
+        self.attempt = shown["restarts"] + 1
 
     @classmethod
     def find(cls, cluster, trial, step, victim=1):
@@ -44,11 +44,16 @@ class Scene:
 
         return cls(cluster, until(ready), victim)
 
+    def log(self):
+        """From the start of this attempt."""
+        text = "\n".join(line["text"] for line in self.cluster.json("logs", self.trial))
+        return text.split(f"Attempt {self.attempt} starts")[1]
+
     def logged(self, pattern):
-        """The proof: what the trial's log has said since, before its next attempt."""
+        """The proof: what the trial's log says before its next attempt."""
 
         def search():
-            text = "\n".join(line["text"] for line in self.cluster.json("logs", self.trial)[self.lines_before :])
+            text = self.log()
             before_next, *rest = re.split(r"Attempt \d+ starts|Succeeded", text)
             found = re.search(pattern, before_next)
             if rest and not found:
@@ -127,17 +132,16 @@ def stored_record(cluster, trial):
 
 
 def damage_checkpoint(scene):
-    scene.cluster.ttq("pause", scene.trial)
+    if not scene.cluster.json("pause", scene.trial)["paused"]:
+        raise Missed("The trial has ended.")
     until(lambda: not scene.cluster.json("show", scene.trial)["ranks"])
-    snapshots = stored_record(scene.cluster, scene.trial).snapshots
+    snapshots, before = stored_record(scene.cluster, scene.trial).snapshots, len(scene.log())
     if snapshots:
         (scene.cluster.folder / "state/blobs" / snapshots[0].checkpoint.sha256).write_bytes(b"damaged")
     scene.cluster.ttq("resume", scene.trial)
     if not snapshots:
         raise Missed("There is no checkpoint yet.")
-    Scene.find(scene.cluster, scene.trial, 0)
-    texts = [line["text"] for line in scene.cluster.json("logs", scene.trial)[scene.lines_before :]]
-    assert any("Passing over a checkpoint" in text for text in texts), texts
+    until(lambda: "Passing over a checkpoint" in scene.log()[before:])
 
 
 def cut_off_host(scene):
