@@ -27,6 +27,16 @@ struct Arguments {
   bool best = false;
   bool insecure = false;
 
+  std::string data;
+  std::vector<std::string> images;
+  std::string precision = "float";
+  // 0 for the command's default.
+  int batch = 0;
+  int threads = 0;
+  int top = 1;
+  double seconds = 2;
+  bool dense = false;
+
   CoordinatorOptions serving;
   std::string metrics;
   std::string name;
@@ -65,5 +75,9 @@ int ResultsCommand(const Arguments& arguments);
 int MetricsCommand(const Arguments& arguments);
 int LogsCommand(const Arguments& arguments);
 int InspectCommand(const Arguments& arguments);
+int EvalCommand(const Arguments& arguments);
+int PredictCommand(const Arguments& arguments);
+int BenchCommand(const Arguments& arguments);
+int ExportCommand(const Arguments& arguments);
 
 }  // namespace ttq

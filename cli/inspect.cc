@@ -1,8 +1,7 @@
 #include <fmt/format.h>
 
-#include "base/error.h"
 #include "base/text.h"
-#include "cli/commands.h"
+#include "cli/inference.h"
 #include "cli/json.h"
 #include "cli/table.h"
 #include "model/summary.h"
@@ -27,12 +26,25 @@ void PrintSummary(const v1::ModelSummary& model) {
   PrintFact("File",
             fmt::format("{} bytes, {:.1f} times smaller than float32", model.model_bytes(), model.compression()));
 
-  Table table({"layer", "shape", ">weights", ">density %", ">Wp", ">Wn", ">bits", ">bytes", ">empty filters"});
+  const v1::Cost& cost = model.cost();
+  const auto millions = [](int64_t count) { return static_cast<double>(count) / 1e6; };
+  PrintFact("An image",
+            fmt::format("{:.2f} million multiplications and {:.2f} million additions; in float, {:.2f} million of each",
+                        millions(cost.multiplications()), millions(cost.additions()),
+                        millions(model.float_cost().additions())));
+  PrintFact("Energy", fmt::format("an estimate: {:.1f} µJ an image, and {:.1f} µJ in float",
+                                  cost.estimated_microjoules(), model.float_cost().estimated_microjoules()));
+  fmt::print("{:14}at {} pJ a multiplication, {} an addition, and {} for each 32 bits of weights\n", "",
+             kMultiplicationEnergy, kAdditionEnergy, kReadEnergy);
+
+  Table table({"layer", "shape", ">weights", ">density %", ">Wp", ">Wn", ">bits", ">bytes", ">empty filters",
+               ">multiplications", ">additions"});
   for (const v1::LayerSummary& layer : model.layers()) {
     table.Add({layer.name(), fmt::format("{}", fmt::join(layer.shape(), "x")), std::to_string(layer.weights()),
                fmt::format("{:.1f}", 100 * layer.density()), layer.has_wp() ? fmt::format("{:#.4g}", layer.wp()) : "",
                layer.has_wn() ? fmt::format("{:#.4g}", layer.wn()) : "", fmt::format("{:.2f}", layer.bits()),
-               std::to_string(layer.bytes()), std::to_string(layer.empty_filters())});
+               std::to_string(layer.bytes()), std::to_string(layer.empty_filters()),
+               std::to_string(layer.cost().multiplications()), std::to_string(layer.cost().additions())});
   }
   fmt::print("\n");
   table.Print();
@@ -41,14 +53,7 @@ void PrintSummary(const v1::ModelSummary& model) {
 }  // namespace
 
 int InspectCommand(const Arguments& arguments) {
-  const std::string bytes = ReadFile(arguments.subject);
-  v1::ModelSummary summary;
-  try {
-    summary = Summarize(ParseModelFile(bytes, arguments.subject));
-  } catch (const InputError& error) {
-    // The command was right; it is the work that failed.
-    throw Error("{}", error.what());
-  }
+  const v1::ModelSummary summary = Summarize(OpenModel(arguments));
   if (arguments.json) {
     PrintJson(ToJson(summary));
   } else {

@@ -23,6 +23,7 @@ class CommandLine {
         "Start with `ttq run experiment.yaml --out results`. `ttq COMMAND --help` has an example for each command.");
     AddExperimentCommands();
     AddQueries();
+    AddModelCommands();
     AddServices();
     AddUpkeep();
   }
@@ -162,10 +163,55 @@ class CommandLine {
     get.add_option("-o,--output", arguments_.out, "Where to write it (default: TRIAL.ttq)")->type_name("FILE");
     get.add_flag("--best", arguments_.best,
                  "Take that of the evaluation with the lowest validation error, else test error");
-    CLI::App& inspect = Add("inspect", InspectCommand, "Print the layers of a model file", "inspect model.ttq");
-    AddSubject(inspect, "FILE");
-    AddJson(inspect);
     AddClient("workers", WorkersCommand, "", "List the attached workers", "workers");
+  }
+
+  CLI::App& AddForModel(const char* name, Command command, const char* about, const std::string& example) {
+    CLI::App& subcommand = Add(name, command, about, example);
+    AddSubject(subcommand, "FILE");
+    AddJson(subcommand);
+    return subcommand;
+  }
+
+  static void AddCount(CLI::App& command, const char* flag, int& count, int most, const std::string& about) {
+    command.add_option(flag, count, about)->check(CLI::Range(1, most).description(""))->type_name("N");
+  }
+
+  // The defaults are in words. Without one for the batch, there is no such flag.
+  void AddInference(CLI::App& command, const std::string& usual_threads, const std::string& usual_batch = "") {
+    command.add_option("--precision", arguments_.precision, "Of the activations")
+        ->transform(CLI::IsMember({"float", "int8"}, CLI::ignore_case))
+        ->capture_default_str();
+    AddCount(command, "--threads", arguments_.threads, 1024, "Threads (default: " + usual_threads + ")");
+    if (!usual_batch.empty()) {
+      AddCount(command, "--batch", arguments_.batch, 65536, "Images at a time (default: " + usual_batch + ")");
+    }
+  }
+
+  void AddModelCommands() {
+    AddForModel("inspect", InspectCommand, "Print the layers of a model file", "inspect model.ttq");
+    CLI::App& eval = AddForModel("eval", EvalCommand, "Count a model's errors on a test set",
+                                 "eval model.ttq --data cifar-10-batches-bin --precision int8");
+    eval.add_option("--data", arguments_.data, "The folder of a data set")->required()->type_name("PATH");
+    AddInference(eval, "all cores", "50");
+    CLI::App& predict =
+        AddForModel("predict", PredictCommand, "Classify image files", "predict model.ttq cat.jpg dog.png --top 3");
+    predict.add_option("IMAGE", arguments_.images, "JPEG, PNG or WebP files")->required()->type_name("");
+    AddCount(predict, "--top", arguments_.top, 1 << 20, "Print so many of the likeliest classes (default: 1)");
+    AddInference(predict, "1");
+    CLI::App& bench =
+        AddForModel("bench", BenchCommand, "Time a model on this machine", "bench model.ttq --precision int8");
+    AddInference(bench, "1", "1");
+    bench.add_option("--seconds", arguments_.seconds, "How long to measure")
+        ->check(CLI::Range(0.0, 86400.0).description(""))
+        ->type_name("N")
+        ->capture_default_str();
+    CLI::App& exporter =
+        AddForModel("export", ExportCommand, "Write a model as ONNX or safetensors", "export model.ttq -o model.onnx");
+    exporter.add_option("-o,--output", arguments_.out, "A name that ends in .onnx or .safetensors")
+        ->required()
+        ->type_name("FILE");
+    exporter.add_flag("--dense", arguments_.dense, "In ONNX, write plain float weights");
   }
 
   void AddServices() {
@@ -255,6 +301,9 @@ int main(int argc, char** argv) {
     return status;
   } catch (const ttq::InputError& error) {
     return ttq::Complain(error, ttq::kExitWrongInput);
+  } catch (const std::bad_alloc&) {
+    std::fputs("ttq: There is not enough memory for this.\n", stderr);
+    return ttq::kExitFailed;
   } catch (const std::exception& error) {
     return ttq::Complain(error, ttq::kExitFailed);
   }

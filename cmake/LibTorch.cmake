@@ -3,6 +3,9 @@
 # find_package(Torch) is of no use here: it takes over the target protobuf::libprotobuf, and puts the wheel's own fmt
 # and protobuf headers before the system's.
 
+# Earlier versions cannot ask nvcc for C++20.
+cmake_minimum_required(VERSION 3.30)
+
 set(TTQ_PYTHON ${PROJECT_SOURCE_DIR}/.venv/bin/python CACHE FILEPATH "A Python with requirements/build.txt installed")
 execute_process(
   COMMAND ${TTQ_PYTHON} -c "import sysconfig; print(sysconfig.get_path('platlib'), end='')"

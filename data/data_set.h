@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -17,6 +18,8 @@ struct DataSet {
   Examples test;
   Examples validation;
   std::vector<std::string> classes;
+  // Of all its examples, if the test set was split off them.
+  std::optional<uint32_t> unsplit_fingerprint;
 };
 
 // The folder, or its usual subfolder, that has a data set's files. Reads no more than it must. Throws InputError if

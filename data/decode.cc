@@ -32,4 +32,14 @@ Image DecodeImage(std::string_view bytes, int64_t enough) {
   throw InputError("it is {}", bytes.empty() ? "empty" : "not a JPEG, PNG or WebP image");
 }
 
+Image ReadImageFile(const fs::path& path, int64_t enough) {
+  constexpr uint64_t kMaxFileBytes = uint64_t{1} << 30;
+  const std::string bytes = ReadFile(path, kMaxFileBytes);
+  try {
+    return DecodeImage(bytes, enough);
+  } catch (const InputError& error) {
+    throw InputError("Cannot read {}: {}.", path.string(), error.what());
+  }
+}
+
 }  // namespace ttq

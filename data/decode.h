@@ -2,6 +2,7 @@
 
 #include <string_view>
 
+#include "base/file.h"
 #include "data/image.h"
 
 namespace ttq {
@@ -10,5 +11,8 @@ namespace ttq {
 // drops it. Unless `enough` is 0, a JPEG may come out smaller, but with sides of at least that. Throws InputError with
 // the cause.
 Image DecodeImage(std::string_view bytes, int64_t enough = 0);
+
+// Its errors name the file.
+Image ReadImageFile(const fs::path& path, int64_t enough = 0);
 
 }  // namespace ttq

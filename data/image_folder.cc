@@ -15,7 +15,6 @@ namespace {
 
 using Names = std::span<const std::string_view>;
 
-constexpr uint64_t kMaxFileBytes = uint64_t{1} << 30;
 constexpr auto kTrainNames = std::to_array<std::string_view>({"train", "training"});
 constexpr auto kValidationNames = std::to_array<std::string_view>({"val", "valid", "validation", "eval", "dev"});
 constexpr auto kTestNames = std::to_array<std::string_view>({"test", "testing"});
@@ -117,12 +116,7 @@ class FileSource : public ImageSource {
     if (std::error_code missing; fs::is_other(fs::status(path, missing))) {
       throw InputError("Cannot read {}: it is not a regular file.", path.string());
     }
-    const std::string bytes = ReadFile(path, kMaxFileBytes);
-    try {
-      return DecodeImage(bytes, enough);
-    } catch (const InputError& error) {
-      throw InputError("Cannot read {}: {}.", path.string(), error.what());
-    }
+    return ReadImageFile(path, enough);
   }
 
   std::string NameOf(int64_t index) const override {

@@ -121,7 +121,10 @@ DataSet PrepareData(const fs::path& folder, const fs::path& validation_folder, c
                      data.classes.size());
   }
   const auto seed = static_cast<uint64_t>(spec.split_seed());
-  if (data.test.size() == 0) data.test = SplitOff(data.train, spec.test_share(), seed, "test");
+  if (data.test.size() == 0) {
+    data.unsplit_fingerprint = data.train.Fingerprint();
+    data.test = SplitOff(data.train, spec.test_share(), seed, "test");
+  }
   if (!validation_folder.empty()) {
     CheckValidationIsApart(validation_folder, folder, data);
     data.validation = ReadValidation(validation_folder, data, spec);

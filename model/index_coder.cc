@@ -65,6 +65,8 @@ std::vector<uint8_t> DecodeIndices(std::string_view bytes, int64_t count, std::s
   ByteReader reader(bytes, "a layer's list of indices");
   auto state = reader.Number<uint32_t>();
   std::vector<uint8_t> indices;
+  // A file must not get memory merely by declaring a size.
+  indices.reserve(std::min(count, 64 * std::ssize(bytes)));
   for (int64_t i = 0; i < count; ++i) {
     const uint32_t slot = state % kTotal;
     const uint8_t index = index_of_slot[slot];

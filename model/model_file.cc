@@ -6,7 +6,6 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/sealed_file.h"
-#include "base/sha256.h"
 #include "model/graph.h"
 #include "model/index_coder.h"
 
@@ -64,12 +63,6 @@ std::vector<float> ModelTensor::Dense() const {
   return dense;
 }
 
-std::string Model::WeightsSha256() const {
-  Sha256 hash;
-  for (const ModelTensor& tensor : tensors) hash.Add(AsBytes(tensor.Dense()));
-  return hash.Finish();
-}
-
 Model FoldBatchNorm(Model model) {
   const std::vector<TensorSpec> specs = ListTensors(model.info.graph());
   std::vector<ModelTensor> kept;
@@ -122,6 +115,17 @@ ParsedModel ParseModelFile(std::string_view bytes, const std::string& name) {
   } catch (const InputError& error) {
     throw InputError("{} is not a valid model: {}", name, error.what());
   }
+}
+
+ParsedModel ReadModelFile(const fs::path& path) {
+  std::string bytes;
+  ReadChunks(path, [&](std::string_view chunk) {
+    bytes += chunk;
+    if (bytes.size() >= kFormat.magic.size() && !bytes.starts_with(kFormat.magic)) {
+      throw InputError("{} is not {}.", path.string(), kFormat.noun);
+    }
+  });
+  return ParseModelFile(bytes, path.string());
 }
 
 }  // namespace ttq

@@ -26,9 +26,6 @@ struct Model {
   v1::ModelInfo info;
   // In the order of ListTensors.
   std::vector<ModelTensor> tensors;
-
-  // Depends on the weights alone, not on the trial's name or settings.
-  std::string WeightsSha256() const;
 };
 
 // Replaces each batch norm's four tensors by the two that inference needs.
@@ -47,5 +44,7 @@ bool IsModelFile(std::string_view bytes);
 
 // Throws InputError with `name` and the cause.
 ParsedModel ParseModelFile(std::string_view bytes, const std::string& name);
+// Stops at the start of a file of another kind, however large.
+ParsedModel ReadModelFile(const fs::path& path);
 
 }  // namespace ttq

@@ -32,7 +32,7 @@ install_packages() {
     apt-get install -qq --yes --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-# Installs requirements/$1.txt into .venv, unless that very list is there already.
+# Installs requirements/$1.txt into .venv, unless that very list is there already. Other arguments go to pip.
 install_requirements() {
   local list=requirements/$1.txt installed=.venv/$1.txt note=
   cmp --silent "$list" "$installed" && return
@@ -40,6 +40,6 @@ install_requirements() {
   echo "Installing from PyPI into .venv$note: $(entries_of "$list" | paste -sd' ')" >&2
   [[ -x .venv/bin/pip ]] || /usr/bin/python3 -m venv .venv
   .venv/bin/pip install --quiet --disable-pip-version-check --no-compile --requirement "$list" \
-    --constraint requirements/constraints.txt >&2
+    --constraint requirements/constraints.txt "${@:2}" >&2
   cp "$list" "$installed"
 }

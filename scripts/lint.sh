@@ -10,13 +10,13 @@ files_like() {
 }
 
 format() {
-  files_like '\.(cc|h|cu)$' | xargs clang-format -i
+  files_like '\.(c|cc|h|cu)$' | xargs clang-format -i
   ruff format --quiet
   buf format --write proto
 }
 
 lint() {
-  files_like '\.(cc|h|cu)$' "$@" | xargs --no-run-if-empty clang-format --dry-run --Werror
+  files_like '\.(c|cc|h|cu)$' "$@" | xargs --no-run-if-empty clang-format --dry-run --Werror
   files_like '(^dev|^\.ci/run|\.sh)$' "$@" | xargs --no-run-if-empty shellcheck --external-sources
   ruff format --check --quiet
   ruff check --quiet

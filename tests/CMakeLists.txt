@@ -14,6 +14,16 @@ function(ttq_tests name)
   add_dependencies(tests ${name})
 endfunction()
 
+ttq_tests(runtime_tests
+  SOURCES runtime/emulated_avx512.cc runtime/kernels_test.cc runtime/program_test.cc
+  DEPENDS ttq_runtime)
+# Their plain loops are slow enough as it is, under emulation.
+target_compile_options(runtime_tests PRIVATE -O1 -Wno-psabi)
+if(TTQ_RUNTIME_ONLY)
+  return()
+endif()
+add_dependencies(tests libttq)
+
 ttq_tests(service_tests
   SOURCES base/base_test.cc cli/view_test.cc data/data_test.cc model/model_test.cc spec/spec_test.cc
           worker/agent/slots_test.cc
@@ -32,11 +42,11 @@ function(ttq_test_tool name)
   add_dependencies(tests ${name})
 endfunction()
 
-ttq_test_tool(mutate SOURCES fuzz/mutate.cc fuzz/readers.cc DEPENDS ttq_data ttq_spec)
+ttq_test_tool(mutate SOURCES fuzz/mutate.cc fuzz/readers.cc DEPENDS ttq_data ttq_runtime ttq_spec)
 ttq_test_tool(pixels SOURCES tools/pixels.cc DEPENDS ttq_data)
 
 if(TTQ_FUZZ)
-  ttq_test_tool(fuzzer SOURCES fuzz/fuzzer.cc fuzz/readers.cc DEPENDS ttq_data ttq_spec -fsanitize=fuzzer)
+  ttq_test_tool(fuzzer SOURCES fuzz/fuzzer.cc fuzz/readers.cc DEPENDS ttq_data ttq_runtime ttq_spec -fsanitize=fuzzer)
 endif()
 
 if(TTQ_TRAINER)

@@ -93,6 +93,41 @@ def reshapes():
     return Apply(forward, nn.Conv2d(3, 4, 3, padding=1), nn.Conv2d(4, 4, 1), nn.Linear(4 * 3 * 3, 5))
 
 
+def broadcasts():
+    """Shortcuts and pools that the runtime cannot fuse, or must fuse with care."""
+
+    def forward(x, first, second, gate, third, linear):
+        x = first(functional.max_pool2d(x, 2, 1, 1, dilation=2))
+        x = functional.hardtanh(second(x.relu()) + x, 0.1, 2) + x.mean(3, keepdim=True)
+        x = functional.gelu(x * gate(x), approximate="tanh")
+        y = third(functional.pad(x, (1, 0, 0, 1))[:, 1::2])
+        return linear(functional.max_pool2d(y + y, 4).flatten(1))
+
+    convolutions = nn.Conv2d(3, 18, 1), nn.Conv2d(18, 18, 3, padding=1), nn.Conv2d(18, 1, 1), nn.Conv2d(9, 4, 3)
+    return Apply(forward, *convolutions, nn.Linear(4 * 3 * 3, 5))
+
+
+def alexnet(classes):
+    """DoReFa-Net's, under ttq's names, with TensorFlow's padding of pools."""
+
+    def pool(*padding):
+        return nn.Sequential(nn.ConstantPad2d(padding * 2, -torch.inf), nn.MaxPool2d(3, 2), nn.ReLU())
+
+    layers = {"conv1": nn.Conv2d(3, 96, 12, 4, bias=False), "relu1": nn.ReLU()}
+    convolutions = [(96, 256, 5, 2, pool(0, 1)), (256, 384, 3, 1, pool(1, 1)), (384, 384, 3, 2, nn.ReLU())]
+    for n, (inputs, outputs, size, groups, after) in enumerate([*convolutions, (384, 256, 3, 2, pool(0, 0))], 2):
+        conv = nn.Conv2d(inputs, outputs, size, padding=size // 2, groups=groups, bias=False)
+        layers |= {f"conv{n}": conv, f"bn{n}": nn.BatchNorm2d(outputs), f"after{n}": after}
+    layers["flatten"] = nn.Flatten()
+    for n, inputs in ((1, 256 * 6 * 6), (2, 4096)):
+        layers |= {
+            f"fc{n}": nn.Linear(inputs, 4096, bias=False),
+            f"bn{n + 5}": nn.BatchNorm1d(4096),
+            f"relu{n + 5}": nn.ReLU(),
+        }
+    return nn.Sequential(OrderedDict(layers | {"fc3": nn.Linear(4096, classes)}))
+
+
 SMALL = [windows, activations, reshapes]
 SMALL_INPUT = (3, 14, 15)
 

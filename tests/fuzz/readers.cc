@@ -2,6 +2,7 @@
 
 #include <zlib.h>
 
+#include <algorithm>
 #include <fstream>
 #include <map>
 
@@ -12,10 +13,12 @@
 #include "data/decode.h"
 #include "model/graph.h"
 #include "model/model_file.h"
+#include "model/onnx/export.h"
 #include "model/onnx/import.h"
 #include "model/safetensors.h"
 #include "model/summary.h"
 #include "model/torch_file.h"
+#include "runtime/session.h"
 #include "spec/spec_file.h"
 
 namespace ttq {
@@ -75,6 +78,17 @@ std::string Sealed(std::string_view header, std::string_view payload) {
   return file;
 }
 
+bool IsQuickToRun(const v1::Graph& graph) {
+  const auto is_narrow = [](const v1::Window& window) {
+    return window.padding().before() + window.padding().after() < 64;
+  };
+  return std::ranges::all_of(InferShapes(graph),
+                             [](const v1::Shape& shape) { return CountElements(shape) < 1 << 14; }) &&
+         std::ranges::all_of(graph.nodes(), [&](const v1::Node& node) {
+           return is_narrow(node.conv().height()) && is_narrow(node.conv().width());
+         });
+}
+
 // No mutation of a whole file passes its checksum, so any other input is a header and a payload to be sealed.
 void ReadModel(std::string_view bytes) {
   if (IsModelFile(bytes)) {
@@ -82,13 +96,23 @@ void ReadModel(std::string_view bytes) {
     return;
   }
   const auto [header, payload] = TwoParts(bytes);
+  bool is_small = false;
   // A few bytes of zeros are a valid layer of any size up to the format's limit, which takes gigabytes.
   if (v1::ModelHeader parsed; parsed.ParseFromString(std::string(header))) {
     for (const TensorSpec& tensor : ListTensors(parsed.info().graph())) {
       if (CountElements(tensor.shape) > 1 << 20) return;
     }
+    is_small = IsQuickToRun(parsed.info().graph());
   }
-  Summarize(ParseModelFile(Sealed(header, payload), "input"));
+  const ParsedModel parsed = ParseModelFile(Sealed(header, payload), "input");
+  Summarize(parsed);
+  ExportOnnx(FoldBatchNorm(parsed.model), /*dense=*/false);
+  if (!is_small) return;
+  for (const auto precision : {runtime::Precision::kFloat, runtime::Precision::kInt8}) {
+    const runtime::Program program(parsed.model, "input", precision);
+    std::vector<float> logits(program.output_size());
+    runtime::Session(program, 1).Run(std::vector<uint8_t>(program.input_size(), 200).data(), 1, logits.data());
+  }
 }
 
 void ReadImage(std::string_view bytes) {

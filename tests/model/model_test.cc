@@ -104,13 +104,18 @@ TEST(ModelFile, HoldsResNet20InASixteenthOfItsFloatSize) {
   const Model model = FoldBatchNorm(TernaryResNet20());
   WriteModelFile(model, folder.path() / "m.ttq");
   const ParsedModel parsed = ParseModelFile(ReadFile(folder.path() / "m.ttq"), "m.ttq");
-  EXPECT_EQ(parsed.model.WeightsSha256(), model.WeightsSha256());
+  EXPECT_EQ(WeightsSha256(parsed.model), WeightsSha256(model));
   const v1::ModelSummary summary = Summarize(parsed);
   EXPECT_LE(summary.model_bytes(), 269'722 * 4 / 16);
   EXPECT_NEAR(summary.sparsity(), 1.0 / 3, 0.01);
   EXPECT_EQ(summary.layers(1).wp(), 0.5);
   EXPECT_EQ(summary.layers(1).wn(), 0.25);
   EXPECT_FALSE(summary.layers(0).quantized());
+  // The published count of its multiply-adds. A ternary filter of the first stage multiplies twice at 32x32 places.
+  EXPECT_EQ(summary.float_cost().multiplications(), 40'551'040);
+  EXPECT_EQ(summary.layers(1).cost().multiplications(), 2 * 16 * 32 * 32);
+  EXPECT_NEAR(summary.cost().additions(), 40'551'040 * 2.0 / 3, 4e5);
+  EXPECT_NEAR(summary.layers(19).cost().estimated_microjoules(), 640 * (3.7 + 0.9 + 640) / 1e6, 1e-12);
 }
 
 TEST(ModelFile, OneWhoseTensorsDoNotMatchItsGraphIsRefused) {

@@ -38,7 +38,10 @@ void Run(std::span<char*> arguments) {
   const at::Tensor images = at::from_blob(bytes.data(), {std::ssize(bytes) / 4}, at::kFloat)
                                 .view({-1, graph.input().channels(), graph.input().height(), graph.input().width()})
                                 .contiguous(at::MemoryFormat::ChannelsLast);
-  std::cout << AsBytes(CopyToHost(Network(graph).Forward(tensors, images, {})).values);
+  const Network network(graph);
+  for (const at::Tensor& batch : images.split(50)) {
+    std::cout << AsBytes(CopyToHost(network.Forward(tensors, batch, {})).values);
+  }
 }
 
 }  // namespace

@@ -1,6 +1,6 @@
 ttq_library(ttq_trainer
-  SOURCES batch_norm.cc collective.cc device.cc feed.cc inputs.cc layout.cc learner.cc network.cc operators.cc
-          optimizer.cc rendezvous.cc schedule.cc start.cc teacher.cc trial.cc worker_link.cc
+  SOURCES batch_norm.cc calibration.cc collective.cc device.cc feed.cc inputs.cc layout.cc learner.cc network.cc
+          operators.cc optimizer.cc rendezvous.cc schedule.cc start.cc teacher.cc trial.cc worker_link.cc
           kernels/channelwise.cc kernels/fast.cc kernels/winograd.cc
   DEPENDS ttq_data ttq_model ttq_quant)
 

@@ -14,6 +14,7 @@ namespace ttq {
 namespace {
 
 constexpr int64_t kEvaluationBatch = 50;
+constexpr int64_t kSampleBatch = 16;
 // More would crowd all else out of the log.
 constexpr size_t kMaxNamed = 1000;
 
@@ -44,6 +45,22 @@ BatchStream Feed::Training(int64_t first_step, int64_t last_step) {
     return TrainingBatch(data_.train, transform_, train.seed(), {.begin = first + mine.begin, .end = first + mine.end});
   };
   return Stream(make, {.begin = (first_step - 1) * parts, .end = last_step * parts}, 0);
+}
+
+BatchStream Feed::Sample(int64_t count) const {
+  Examples sample{.images = data_.train.images};
+  for (int64_t i = 0; i < std::min(count, data_.train.size()); ++i) {
+    sample.items.push_back(data_.train.items[ExampleAt(0, data_.train.size(), i)]);
+  }
+  return [this, sample, next = int64_t{0}]() mutable -> std::optional<Minibatch> {
+    while (next < sample.size()) {
+      const int64_t begin = std::exchange(next, std::min(next + kSampleBatch, sample.size()));
+      Batch batch = EvaluationBatch(sample, transform_, {.begin = begin, .end = next});
+      ranks_.pulse().Beat();
+      if (!batch.labels.empty()) return ToDevice(batch);
+    }
+    return std::nullopt;
+  };
 }
 
 BatchStream Feed::Evaluation(const Examples& examples, int64_t first_number) {

@@ -38,6 +38,9 @@ class Feed {
   BatchStream Test() { return Evaluation(data_.test, data_.train.size()); }
   BatchStream Validation() { return Evaluation(data_.validation, data_.train.size() + data_.test.size()); }
 
+  // So many training images, as evaluation would prepare them. It has no effect on unreadable(), nor on other ranks.
+  BatchStream Sample(int64_t count) const;
+
   // All ranks call it together. Afterwards they have the same unreadable(). Throws InputError if those are too many.
   void Reconcile();
   // Numbered through the training, the test and the validation set.

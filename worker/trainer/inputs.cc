@@ -156,6 +156,7 @@ Inputs ReadData(const v1::Job& job, const Pretrained& source) {
                   .test_fingerprint = data.validation.Fingerprint(data.test.Fingerprint())};
   v1::ModelInfo& info = inputs.start.info;
   *info.mutable_spec() = spec;
+  if (data.unsplit_fingerprint) info.set_unsplit_fingerprint(*data.unsplit_fingerprint);
   *info.mutable_graph()->mutable_input() = MakeShape(input.channels, input.height, input.width);
   *info.mutable_preprocessing() = ChoosePreprocessing(data, spec.data(), inputs.transform, inherited);
   for (const std::string& name : data.classes) info.add_classes(name);

@@ -55,13 +55,15 @@ at::Tensor Network::TryFused(const Step& step, std::span<const at::Tensor> value
 at::Tensor Network::Forward(std::span<const at::Tensor> tensors, const at::Tensor& images, const Pass& pass) const {
   std::vector<at::Tensor> values(readers_.size());
   values[0] = images.to(pass.type);
+  if (pass.observe) pass.observe(0, values[0]);
   std::vector<int> readers_left = readers_;
   for (const Step& step : steps_) {
     const bool is_done = (values[step.nodes.back() + 1] = TryFused(step, values, tensors, pass)).defined();
     for (const int i : step.nodes) {
       const v1::Node& node = graph_.nodes(i);
-      if (pass.observe) pass.observe(node, values[node.inputs(0)]);
+
       if (!is_done) values[i + 1] = RunNode(node, values, TensorsOf(i, tensors), pass);
+      if (pass.observe) pass.observe(i + 1, values[i + 1]);
       // Memory that is reused at once is still in the cache.
       for (const int input : node.inputs()) {
         if (--readers_left[input] == 0) values[input].reset();

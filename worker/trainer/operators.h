@@ -21,8 +21,8 @@ struct Pass {
   double least_momentum = 0;
   // Leaves all to ATen, node by node, which is what our kernels are tested against.
   bool plain = false;
-  // If set, sees each node with its first input.
-  std::function<void(const v1::Node&, const at::Tensor&)> observe;
+  // If set, sees each of the graph's values, with its number.
+  std::function<void(int, const at::Tensor&)> observe;
 };
 
 // `values` are the graph's earlier ones, each [N, C, H, W], and `own` the node's tensors in the order of ListTensors.

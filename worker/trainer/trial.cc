@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "model/summary.h"
 #include "worker/trainer/batch_norm.h"
+#include "worker/trainer/calibration.h"
 #include "worker/trainer/device.h"
 #include "worker/trainer/inputs.h"
 #include "worker/trainer/learner.h"
@@ -19,6 +20,9 @@ namespace {
 
 constexpr int64_t kStepsForStatistics = 10;
 constexpr int kErrorsSmoothed = 5;
+constexpr int64_t kImagesToCalibrate = 256;
+// For a model between evaluations, which is seldom shipped.
+constexpr int64_t kImagesInPassing = 16;
 
 void Record(const Learner::Errors& errors, v1::ModelInfo& info) {
   info.set_error(errors.top1);
@@ -223,13 +227,15 @@ class Trial {
                      .unreadable = {feed_.unreadable().begin(), feed_.unreadable().end()},
                      .tensors = learner_.Save()},
                     message.checkpoint_path());
-    const Model model = FoldBatchNorm({.info = info_, .tensors = learner_.Export()});
+    Model model = FoldBatchNorm({.info = info_, .tensors = learner_.Export()});
+    *model.info.mutable_calibration() =
+        Calibrate(model, feed_.Sample(info_.has_error() ? kImagesToCalibrate : kImagesInPassing), ranks_.device());
     WriteModelFile(model, message.model_path());
 
     v1::Snapshot& snapshot = *message.mutable_event()->mutable_snapshot();
     snapshot.set_step(info_.step());
     snapshot.set_rung(schedule_.Rung(info_.step()));
-    snapshot.set_weights_sha256(model.WeightsSha256());
+    snapshot.set_weights_sha256(WeightsSha256(model));
     snapshot.set_sparsity(Sparsity(model));
     if (info_.has_error()) snapshot.set_error(info_.error());
     if (info_.has_top5_error()) snapshot.set_top5_error(info_.top5_error());

@@ -1,0 +1,154 @@
+#include <algorithm>
+#include <future>
+#include <map>
+
+#include "base/clock.h"
+#include "base/cores.h"
+#include "base/error.h"
+#include "base/text.h"
+#include "cli/inference.h"
+#include "cli/json.h"
+#include "data/batch.h"
+#include "data/data_set.h"
+#include "data/locate.h"
+#include "runtime/session.h"
+
+namespace ttq {
+namespace {
+
+constexpr int kUsualBatch = 50;
+// So that threads have long enough a job in decoding to be worth starting.
+constexpr int64_t kImagesReadAtOnce = 200;
+
+// The data set's test set. Of one without, the share that the model's trial held out if this is its data, else all.
+Examples ChooseExamples(DataSet& data, const v1::ModelInfo& info) {
+  if (data.test.size() > 0) return std::move(data.test);
+  if (!info.has_unsplit_fingerprint() || data.train.Fingerprint() != info.unsplit_fingerprint()) {
+    return std::move(data.train);
+  }
+  fmt::print(stderr,
+             "The model was trained on this folder, so only the images that were held out for its test count.\n");
+  return data.train.TakeShare(info.spec().data().test_share(), info.spec().data().split_seed());
+}
+
+// By name where the model knows them all, so that a folder may lack some. Else by order.
+void MatchLabels(Examples& examples, const std::vector<std::string>& classes, const v1::ModelInfo& info,
+                 const std::string& path) {
+  std::map<std::string, int32_t> labels;
+  for (int32_t label = 0; label < info.classes_size(); ++label) labels.emplace(info.classes(label), label);
+  const auto unknown = std::ranges::find_if(classes, [&](const std::string& name) { return !labels.contains(name); });
+  const bool was_renamed = !info.spec().data().classes().empty();
+  const bool same_count = std::ssize(classes) == info.classes_size();
+  if (unknown == classes.end() && std::ssize(labels) == info.classes_size()) {
+    for (Examples::Item& item : examples.items) item.label = labels.at(classes[item.label]);
+  } else if (!same_count) {
+    throw InputError("{} has {} classes, and the model {}.{}", path, classes.size(), info.classes_size(),
+                     unknown == classes.end() ? "" : fmt::format(" It does not know {}.", *unknown));
+  } else if (unknown != classes.end() && !was_renamed) {
+    fmt::print(stderr, "ttq: warning: The model has no class {}, so the classes are matched by their order.\n",
+               Printable(*unknown));
+  }
+}
+
+std::vector<Batch> ReadAtOnce(const Examples& examples, const Transform& transform, Share indices, int threads) {
+  std::vector<std::future<Batch>> reading;
+  for (int thread = 0; thread < threads; ++thread) {
+    const Share part = ShareOf(indices.size(), thread, threads);
+    reading.push_back(std::async(std::launch::async, EvaluationBatch, std::cref(examples), std::cref(transform),
+                                 Share{.begin = indices.begin + part.begin, .end = indices.begin + part.end}));
+  }
+  std::vector<Batch> parts;
+  parts.reserve(threads);
+  for (std::future<Batch>& part : reading) parts.push_back(part.get());
+  return parts;
+}
+
+struct Score {
+  int64_t total = 0;
+  int64_t wrong = 0;
+  int64_t top5_wrong = 0;
+  int64_t unreadable = 0;
+  double seconds = 0;
+
+  // As in the trainer: the first of equals is the answer, and in the top five a tie counts against the label.
+  void Add(std::span<const float> logits, int64_t label) {
+    ++total;
+    wrong += std::ranges::max_element(logits) - logits.begin() == label ? 0 : 1;
+    top5_wrong += std::ranges::count_if(logits, [&](float logit) { return logit >= logits[label]; }) > 5 ? 1 : 0;
+  }
+};
+
+Score Evaluate(const runtime::Program& program, const Examples& examples, int64_t batch, int threads) {
+  runtime::Session session(program, threads);
+  const Transform transform = TransformFor(program.info());
+  const int64_t classes = program.output_size();
+  const int64_t at_once = runtime::RoundUp(kImagesReadAtOnce, batch);
+  Score score;
+  for (int64_t first = 0; first < examples.size(); first += at_once) {
+    Batch read;
+    for (const Batch& part : ReadAtOnce(examples, transform,
+                                        {.begin = first, .end = std::min(first + at_once, examples.size())}, threads)) {
+      read.pixels.insert(read.pixels.end(), part.pixels.begin(), part.pixels.end());
+      read.labels.insert(read.labels.end(), part.labels.begin(), part.labels.end());
+      for (const auto& [index, problem] : part.unreadable) fmt::print(stderr, "ttq: warning: {}\n", Printable(problem));
+      score.unreadable += std::ssize(part.unreadable);
+    }
+    const int64_t count = std::ssize(read.labels);
+    std::vector<float> logits(count * classes);
+    const Stopwatch stopwatch;
+    for (int64_t image = 0; image < count; image += batch) {
+      session.Run(&read.pixels[image * program.input_size()], std::min(batch, count - image), &logits[image * classes]);
+    }
+    score.seconds += stopwatch.Seconds();
+    for (int64_t image = 0; image < count; ++image) {
+      score.Add(std::span(logits).subspan(image * classes, classes), read.labels[image]);
+    }
+  }
+  return score;
+}
+
+}  // namespace
+
+int EvalCommand(const Arguments& arguments) {
+  const std::unique_ptr<runtime::Program> program = OpenProgram(arguments);
+  const v1::ModelInfo& info = program->info();
+  fs::path folder;
+  try {
+    folder = LocateData(arguments.data, fs::current_path(), {});
+  } catch (const InputError& error) {
+    throw InputError("--data is {}, but {}.", arguments.data, error.what());
+  }
+  DataSet data = ReadDataSet(folder);
+  Examples examples = ChooseExamples(data, info);
+  MatchLabels(examples, data.classes, info, arguments.data);
+  const int batch = arguments.batch > 0 ? arguments.batch : kUsualBatch;
+  const int threads = arguments.threads > 0 ? arguments.threads : UsableCores();
+  const Score score = Evaluate(*program, examples, batch, threads);
+  if (score.total == 0) throw Error("None of the images is readable.");
+
+  const auto percent = [&](int64_t count) {
+    return 100 * static_cast<double>(count) / static_cast<double>(score.total);
+  };
+  const double rate = static_cast<double>(score.total) / score.seconds;
+  const bool has_top5 = program->output_size() > 5;
+  if (arguments.json) {
+    PrintJson({{"wrong", score.wrong},
+               {"total", score.total},
+               {"error", percent(score.wrong)},
+               {"top5_error", has_top5 ? Json(percent(score.top5_wrong)) : Json()},
+               {"unreadable_images", score.unreadable},
+               {"images_per_second", rate},
+               {"precision", arguments.precision},
+               {"batch", batch},
+               {"threads", threads},
+               {"kernels", runtime::ChosenKernels().name}});
+  } else {
+    fmt::print("{} of {} wrong: {:.2f} % error{}.\n{:.0f} images a second in {}, with {}.\n", score.wrong, score.total,
+               percent(score.wrong),
+               has_top5 ? fmt::format(", and {:.2f} % in the top five", percent(score.top5_wrong)) : "", rate,
+               arguments.precision, Count(threads, "thread"));
+  }
+  return 0;
+}
+
+}  // namespace ttq

@@ -1,0 +1,68 @@
+#include "runtime/program.h"
+
+#include <algorithm>
+
+#include "base/error.h"
+#include "runtime/steps.h"
+
+namespace ttq::runtime {
+
+Program::Program(Model model, const std::string& name, Precision precision, const Kernels& kernels)
+    : info_(model.info) {
+  try {
+    Compile(std::move(model), precision, kernels);
+  } catch (const InputError& error) {
+    throw InputError("{} cannot be run: {}.", name, error.what());
+  }
+}
+
+void Program::Compile(Model model, Precision precision, const Kernels& kernels) {
+  Layers layers = Fuse(std::move(model));
+  DropIdleChannels(layers);
+  plan_ = PlanMemory(layers, info_, precision == Precision::kInt8);
+  output_size_ = CountElements(layers.shapes.back());
+  stages_.push_back({PaddingStep(plan_.tensors[0])});
+  for (Layer& layer : layers.list) {
+    const Tensor& output = plan_.tensors[layer.output];
+    Step step =
+        layer.node.has_conv() ? PackedLinearStep(layer, plan_.tensors, kernels) : OperatorStep(layer, plan_.tensors);
+    if (!step) step = ConvolutionStep(layer, plan_.tensors, kernels);
+    stages_.push_back({PaddingStep(output), std::move(step)});
+    work_ += layer.filters.size() * layer.filters.inputs() * layer.filters.taps() * output.height * output.width;
+    // The step has its own, packed copy.
+    layer.filters = {};
+  }
+  for (std::vector<Step>& stage : stages_) std::erase(stage, nullptr);
+}
+
+void Program::TakePixels(Memory& memory, const uint8_t* pixels, Share share) const {
+  const Tensor& input = plan_.tensors[0];
+  const int64_t length = input.width * input.channels;
+  for (int64_t y = share.Begin(input.height); y < share.End(input.height); ++y) {
+    const uint8_t* row = pixels + (y * length);
+    if (input.is_bytes) {
+      std::copy_n(row, length, input.Bytes(memory, y, 0));
+      continue;
+    }
+    float* numbers = input.Floats(memory, y, 0);
+    for (int channel = 0; channel < input.channels; ++channel) {
+      const auto mean = static_cast<float>(info_.preprocessing().mean(channel));
+      const auto std = static_cast<float>(info_.preprocessing().std(channel));
+      for (int64_t i = channel; i < length; i += input.channels) {
+        numbers[i] = ((static_cast<float>(row[i]) / 255) - mean) / std;
+      }
+    }
+  }
+}
+
+void Program::Run(Memory& memory, const uint8_t* pixels, float* logits, Share share,
+                  const std::function<void()>& meet) const {
+  TakePixels(memory, pixels, share);
+  for (const std::vector<Step>& stage : stages_) {
+    for (const Step& step : stage) step(memory, share);
+    meet();
+  }
+  if (share.index == 0) ReadPlanes(plan_.tensors.back(), memory, {logits, static_cast<size_t>(output_size_)});
+}
+
+}  // namespace ttq::runtime
