@@ -172,7 +172,7 @@ ACROSS_HOSTS = [cut_off_host, cut_between_ranks]
 def outcome(cluster, experiment):
     """All that must not depend on faults, once the experiment has ended and left no process."""
     results = cluster.json("wait", experiment)
-    until(lambda: not any(map(is_running, cluster.trainers())))
+    until(lambda: not cluster.live_trainers())
     timeless = {"images_per_second": None}
     histories = [[row | timeless for row in cluster.json("metrics", result["trial"])] for result in results]
     for history in histories:

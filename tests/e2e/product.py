@@ -1,5 +1,6 @@
 """Starts the real binaries, as a user would."""
 
+import contextlib
 import json
 import os
 import re
@@ -92,7 +93,8 @@ class Cluster:
         self.workers = {}
         self.flags = {}
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, env=os.environ, **options):
+        options["env"] = {**env, "TTQ_TEST_CLUSTER": str(self.folder)}
         self.processes.append(Process(self.folder / f"process-{len(self.processes)}.log", *arguments, **options))
         return self.processes[-1]
 
@@ -133,10 +135,15 @@ class Cluster:
         self.spec_file = spec_file
         return self.ttq("submit", spec_file, *flags).stdout.strip()
 
-    def trainers(self):
-        """The ids of all that the workers have started."""
-        logs = "".join(process.log.read_text() for process in self.processes)
-        return [int(pid) for pid in re.findall(r"as process (\d+)", logs)]
+    def live_trainers(self):
+        """Found by what they inherit, since the system uses ids again."""
+        found = []
+        for process in Path("/proc").glob("[0-9]*"):
+            with contextlib.suppress(OSError):
+                is_trainer = (process / "comm").read_text() == "ttq-trainer\n"
+                if is_trainer and f"TTQ_TEST_CLUSTER={self.folder}\0".encode() in (process / "environ").read_bytes():
+                    found.append(int(process.name))
+        return found
 
     def close(self):
         for process in self.processes:

@@ -9,7 +9,7 @@ import subprocess
 import faults
 import pytest
 from faults import STEPS, SWEEP, WORKER_TIMEOUT, Scene, outcome
-from product import PATIENCE, Cluster, is_running, ttq, until
+from product import PATIENCE, Cluster, ttq, until
 
 
 def start_sweep(cluster, spec):
@@ -32,6 +32,7 @@ def test_a_fault_changes_nothing(processes, spec, undisturbed, fault):
     scene = start_sweep(cluster, spec)
     followers = [cluster.start(verb, "e1", "--coordinator", cluster.address) for verb in ("wait", "watch")]
     followers[1].said("(e1-t1 running)")
+    assert set(cluster.live_trainers()) == {rank["pid"] for rank in scene.ranks}
 
     fault(scene)
 
@@ -39,7 +40,7 @@ def test_a_fault_changes_nothing(processes, spec, undisturbed, fault):
     assert [follower.popen.wait(PATIENCE) for follower in followers] == [0, 0]
     left, resumed = steps_in(cluster, "Leaving with a"), steps_in(cluster, "Resuming from the")
     if fault is faults.kill_coordinator:
-        assert (resumed, len(cluster.trainers())) == ([], 4)
+        assert [row["restarts"] for row in cluster.json("results", "e1")] == [0, 0]
     elif fault in (faults.terminate_worker, faults.pause, faults.preempt):
         assert left == resumed[:1] != []
     else:
@@ -84,7 +85,7 @@ def test_a_stopped_rank_dies_with_its_worker_and_cannot_hold_up_its_leaving(clus
         scene.logged("trains in fp32")
         scene.signal_rank(signal.SIGSTOP)
         worker.end(how)
-        until(lambda: not any(map(is_running, cluster.trainers())))
+        until(lambda: not cluster.live_trainers())
     assert "Not every checkpoint was stored" in worker.log.read_text()
 
 
