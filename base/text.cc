@@ -96,6 +96,12 @@ std::string Count(int64_t count, std::string_view noun) {
   return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
 }
 
+std::string ShellWord(std::string_view text) {
+  const bool is_plain =
+      !text.empty() && Lower(text).find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_-./:") == std::string::npos;
+  return is_plain ? std::string(text) : fmt::format("'{}'", Join(Split(text, '\''), "'\\''"));
+}
+
 std::string ShapeText(std::span<const int64_t> shape) { return fmt::format("[{}]", fmt::join(shape, ", ")); }
 
 std::string Nearest(std::string_view word, std::span<const std::string> candidates) {

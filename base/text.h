@@ -17,6 +17,8 @@ std::string Join(std::span<const std::string> parts, std::string_view separator)
 std::string JoinChoices(std::span<const std::string> choices);
 // "1 slot", "2 slots".
 std::string Count(int64_t count, std::string_view noun);
+// Quoted for a POSIX shell, where that is needed.
+std::string ShellWord(std::string_view text);
 // "[16, 3, 3, 3]".
 std::string ShapeText(std::span<const int64_t> shape);
 

@@ -1,7 +1,7 @@
 ttq_library(ttq_cli
-  SOURCES backup.cc client.cc eval.cc inference.cc inspect.cc json.cc live_table.cc manage.cc query.cc results_view.cc
-          run.cc serve.cc signals.cc standings.cc submit.cc table.cc
-  DEPENDS ttq_agent ttq_coordinator ttq_runtime nlohmann_json::nlohmann_json)
+  SOURCES backup.cc client.cc eval.cc inference.cc inspect.cc json.cc live_table.cc manage.cc query.cc report.cc
+          results_view.cc run.cc serve.cc signals.cc standings.cc submit.cc table.cc
+  DEPENDS ttq_agent ttq_coordinator ttq_report ttq_runtime nlohmann_json::nlohmann_json)
 
 add_executable(ttq main.cc)
 target_link_libraries(ttq PRIVATE ttq_cli CLI11::CLI11)

@@ -68,6 +68,7 @@ int AddCommand(const Arguments& arguments);
 int BackupCommand(const Arguments& arguments);
 int CredentialsCommand(const Arguments& arguments);
 int GetCommand(const Arguments& arguments);
+int ReportCommand(const Arguments& arguments);
 int ListCommand(const Arguments& arguments);
 int ShowCommand(const Arguments& arguments);
 int WorkersCommand(const Arguments& arguments);

@@ -122,7 +122,7 @@ class CommandLine {
     CLI::App& run = Add("run", RunCommand, "Run an experiment on this machine; run it again to resume",
                         "run examples/fashion-mnist.yaml --out results --set train.epochs=1");
     AddSubject(run, "SPEC");
-    run.add_option("--out", arguments_.out, "The folder for models, results.json and the state")
+    run.add_option("--out", arguments_.out, "The folder for models, results.json, report.html and the state")
         ->required()
         ->type_name("DIR");
     AddOverrides(run);
@@ -163,6 +163,10 @@ class CommandLine {
     get.add_option("-o,--output", arguments_.out, "Where to write it (default: TRIAL.ttq)")->type_name("FILE");
     get.add_flag("--best", arguments_.best,
                  "Take that of the evaluation with the lowest validation error, else test error");
+    AddClient("report", ReportCommand, "ID", "Write the figures of an experiment as one HTML file",
+              "report e1 -o report.html")
+        .add_option("-o,--output", arguments_.out, "Where to write it (default: ID.html)")
+        ->type_name("FILE");
     AddClient("workers", WorkersCommand, "", "List the attached workers", "workers");
   }
 

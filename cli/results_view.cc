@@ -52,20 +52,6 @@ std::vector<std::string> RowOf(const v1::Result& result, const std::set<std::str
   return cells;
 }
 
-// Only a ternary trial that ran to its end can be the best. Where there is a validation set, the test set has no say.
-const v1::Result* Best(const Results& results) {
-  const auto rank = [](const v1::Result& result) {
-    return std::pair(!result.has_validation_error(),
-                     result.has_validation_error() ? result.validation_error() : result.error());
-  };
-  const v1::Result* best = nullptr;
-  for (const v1::Result& result : results) {
-    if (result.state() != v1::STATE_SUCCEEDED || result.method() == v1::METHOD_NONE || !result.has_error()) continue;
-    if (best == nullptr || rank(result) < rank(*best)) best = &result;
-  }
-  return best;
-}
-
 // Empty unless some setting has several seeds.
 std::vector<std::string> SeedsLines(const Results& results) {
   Table table({"setting", ">seeds", ">mean error %", ">std", "front"});
@@ -82,9 +68,8 @@ std::vector<std::string> SeedsLines(const Results& results) {
 // Empty unless a budget search has judged a trial.
 std::string BudgetLine(const Results& results) {
   if (std::ranges::none_of(results, &v1::Result::has_within_budget)) return "";
-  const v1::Result& found = *std::ranges::max_element(
-      results, {}, [](const v1::Result& result) { return std::pair(result.within_budget(), result.sparsity()); });
-  if (!found.within_budget()) return "No trial is within the budget.";
+  if (SparsestWithinBudget(results) == nullptr) return "No trial is within the budget.";
+  const v1::Result& found = *SparsestWithinBudget(results);
   return fmt::format(
       "Sparsest model within the budget: {}, with {:.0f} % zeros and {:+.2f} points of validation error.",
       found.trial(), 100 * found.sparsity(), found.validation_error() - found.float_validation_error());
@@ -125,6 +110,27 @@ std::string ParamsText(const google::protobuf::Struct& params) {
   return Join(parts, " ");
 }
 
+const v1::Result* MostAccurate(const Results& results) {
+  const auto rank = [](const v1::Result& result) {
+    return std::pair(!result.has_validation_error(),
+                     result.has_validation_error() ? result.validation_error() : result.error());
+  };
+  const v1::Result* best = nullptr;
+  for (const v1::Result& result : results) {
+    if (result.state() != v1::STATE_SUCCEEDED || result.method() == v1::METHOD_NONE || !result.has_error()) continue;
+    if (best == nullptr || rank(result) < rank(*best)) best = &result;
+  }
+  return best;
+}
+
+const v1::Result* SparsestWithinBudget(const Results& results) {
+  const v1::Result* found = nullptr;
+  for (const v1::Result& result : results) {
+    if (result.within_budget() && (found == nullptr || result.sparsity() > found->sparsity())) found = &result;
+  }
+  return found;
+}
+
 Table ResultsTable(const Results& results) {
   const std::set<std::string> keys = SweptKeys(results);
   std::vector<std::string> headings = {"trial", "state"};
@@ -162,7 +168,7 @@ void PrintResults(const Results& results, bool json) {
   }
   std::vector<std::string> notes = MessageLines(results);
   if (const std::string budget = BudgetLine(results); !budget.empty()) notes.push_back(budget);
-  if (const v1::Result* best = Best(results); best != nullptr && results.size() > 1) {
+  if (const v1::Result* best = MostAccurate(results); best != nullptr && results.size() > 1) {
     notes.push_back(fmt::format("Best ternary model{}: {}, with {:.2f} % error and {:.0f} % zeros.",
                                 best->has_validation_error() ? " on the validation set" : "", best->trial(),
                                 best->error(), 100 * best->sparsity()));

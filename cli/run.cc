@@ -11,6 +11,7 @@
 #include "cli/json.h"
 #include "cli/live_table.h"
 #include "cli/query.h"
+#include "cli/report.h"
 #include "cli/signals.h"
 #include "cli/submit.h"
 #include "data/locate.h"
@@ -152,6 +153,9 @@ int RunCommand(const Arguments& arguments) {
     harvest.Take(results);
   }
   WriteFile(out / "results.json", JsonText(ToJson(results)));
+  WriteReport(client, id, out / "report.html", [&](const std::string& trial) {
+    return "ttq inspect " + ShellWord(((arguments.out.starts_with('-') ? "." / out : out) / (trial + ".ttq")).string());
+  });
   if (!AllOver(results)) {
     if (arguments.json) PrintResults(results, true);
     fmt::print(stderr, "Stopped. The same command resumes from the last checkpoints.\n");
@@ -159,7 +163,7 @@ int RunCommand(const Arguments& arguments) {
   }
   PrintResults(results, arguments.json);
   std::fflush(stdout);
-  fmt::print(stderr, "The models, logs and results.json are in {}\n", Printable(out.string()));
+  fmt::print(stderr, "The models, logs, results.json and report.html are in {}\n", Printable(out.string()));
   return ExitStatusOf(results);
 }
 
