@@ -68,6 +68,7 @@ ttq_model* ttq_model_from_bytes(const void* bytes, size_t size, ttq_precision pr
   });
 }
 
+// NOLINTNEXTLINE(misc-const-correctness): as with free(), the caller gives it up.
 void ttq_model_free(ttq_model* model) { delete model; }
 
 int64_t ttq_model_height(const ttq_model* model) { return model->program->info().graph().input().height(); }
@@ -96,6 +97,7 @@ ttq_session* ttq_session_new(const ttq_model* model, int threads) {
   });
 }
 
+// NOLINTNEXTLINE(misc-const-correctness): the same.
 void ttq_session_free(ttq_session* session) { delete session; }
 
 int ttq_session_run(ttq_session* session, const uint8_t* pixels, int64_t count, float* logits) {

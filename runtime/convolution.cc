@@ -31,6 +31,10 @@ class PackedConvolution {
                            .shortcut = static_cast<int32_t>(shortcut_ == nullptr ? 0 : shortcut_->Offset(y, x))});
       }
     }
+    // Exact for the usual layer, which is thus never copied.
+    const int64_t weights = RoundUp(output_.channels, kBlockFilters) * conv.height().size() *
+                            RoundUp(conv.width().size() * layer.filters.inputs(), kSegmentInputs);
+    input_.is_bytes ? levels_.reserve(weights) : floats_.reserve(weights);
     for (int64_t first = 0; first < output_.channels; first += kBlockFilters) AddBlock(layer, first);
     floats_.shrink_to_fit();
     levels_.shrink_to_fit();

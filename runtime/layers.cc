@@ -25,8 +25,7 @@ class Fuser {
 
   Layers Run() {
     for (int value = 1; value <= graph_.nodes_size(); ++value) {
-      made_[value] = LayerFor(graph_.nodes(value - 1), value);
-      made_[value]->output = value;
+      made_[value].emplace(LayerFor(graph_.nodes(value - 1), value)).output = value;
     }
     Layers layers{.shapes = shapes_};
     for (std::optional<Layer>& layer : made_) {

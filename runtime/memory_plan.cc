@@ -40,10 +40,11 @@ std::vector<Tensor> ShapeTensors(const Layers& layers, bool int8) {
   shape(0, false);
   tensors[0].is_bytes = int8;
   for (const Layer& layer : layers.list) shape(layer.output, layer.node.has_conv());
-  for (auto layer = layers.list.rbegin(); layer != layers.list.rend(); ++layer) {
-    if (layer->node.has_conv()) AddPadding(layer->node.conv(), tensors[layer->node.inputs(0)]);
-    if (!layer->node.has_conv() && !(OnlyMoves(*layer) && tensors[layer->output].is_bytes)) continue;
-    for (const int value : layer->Reads()) tensors[value].is_bytes = int8;
+  for (size_t index = layers.list.size(); index-- > 0;) {
+    const Layer& layer = layers.list[index];
+    if (layer.node.has_conv()) AddPadding(layer.node.conv(), tensors[layer.node.inputs(0)]);
+    if (!layer.node.has_conv() && !(OnlyMoves(layer) && tensors[layer.output].is_bytes)) continue;
+    for (const int value : layer.Reads()) tensors[value].is_bytes = int8;
   }
   for (const Tensor& tensor : tensors) {
     const auto real = [](int64_t number) { return static_cast<double>(number); };

@@ -69,7 +69,7 @@ float Activate(const v1::Activation& activation, float x) {
 }
 
 // `function` takes a number and its channel.
-PixelRule EachNumber(const Tensor& input, auto function) {
+PixelRule EachNumber(const Tensor& input, const auto& function) {
   return [&input, function](Memory& memory, int64_t y, int64_t x, std::span<float> result, std::span<float> /*spare*/) {
     input.Load(memory, y, x, result);
     for (size_t i = 0; i < result.size(); ++i) result[i] = function(result[i], i);

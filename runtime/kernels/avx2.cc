@@ -30,17 +30,25 @@ struct Avx2 {
     _mm_storeu_si128(reinterpret_cast<__m128i*>(output), _mm_shuffle_epi32(bytes, _MM_SHUFFLE(3, 1, 2, 0)));
   }
 
-  // In assembly, since the compiler would reorder the sums and run out of registers.
   template <bool Wide>
-  [[gnu::always_inline]] static void MultiplyAdd(Ints& sum, Ints bytes, Ints levels) {
-    Ints products;
+  [[gnu::always_inline]] static void Add(Ints& sum, Ints products) {
     if constexpr (Wide) {
-      asm volatile("vpmaddubsw %3, %2, %1; vpmaddwd %4, %1, %1; vpaddd %1, %0, %0"
-                   : "+x"(sum), "=&x"(products)
-                   : "x"(bytes), "x"(levels), "m"(kOnes));
+      asm volatile("vpmaddwd %2, %1, %1; vpaddd %1, %0, %0" : "+x"(sum), "+x"(products) : "m"(kOnes));
     } else {
-      asm volatile("vpmaddubsw %3, %2, %1; vpaddw %1, %0, %0" : "+x"(sum), "=&x"(products) : "x"(bytes), "x"(levels));
+      asm volatile("vpaddw %1, %0, %0" : "+x"(sum) : "x"(products));
     }
+  }
+
+  // In assembly, since the compiler would reorder the sums and run out of registers. Zen 3 spreads the instructions
+  // over its units best when both multiplications come first.
+  template <bool Wide>
+  [[gnu::always_inline]] static void MultiplyAdd(std::array<Ints, 2>& sums, Ints bytes, Ints first, Ints second) {
+    Ints products;
+    asm volatile("vpmaddubsw %2, %1, %0; vpmaddubsw %3, %1, %1"
+                 : "=&x"(products), "+&x"(bytes)
+                 : "x"(first), "x"(second));
+    Add<Wide>(sums[0], products);
+    Add<Wide>(sums[1], bytes);
   }
 
   template <bool Wide, size_t Pixels>
@@ -56,8 +64,7 @@ struct Avx2 {
 #pragma GCC unroll 6
         for (size_t pixel = 0; pixel < Pixels; ++pixel) {
           const Ints bytes = Typed(_mm256_broadcastd_epi32(_mm_loadu_si32(windows[pixel] + offset + input)));
-          MultiplyAdd<Wide>(sums[pixel][0], bytes, first);
-          MultiplyAdd<Wide>(sums[pixel][1], bytes, second);
+          MultiplyAdd<Wide>(sums[pixel], bytes, first, second);
         }
       }
     }

@@ -21,7 +21,7 @@ namespace ttq::runtime {
 template <typename Isa>
 class Loops {
  public:
-  static constexpr Kernels Table(std::string_view name) {
+  static constexpr Kernels Table(std::string_view name) noexcept {
     return {.name = name,
             .floats_to_floats = Convolve<float, float>,
             .bytes_to_bytes = Convolve<uint8_t, uint8_t>,
@@ -72,8 +72,8 @@ class Loops {
   [[gnu::always_inline]] static void Finish(const Convolution& task, int64_t index, const Place* places,
                                             const Sums& sums) {
     const Block& block = task.blocks[index];
-    const Input* shortcut = static_cast<const Input*>(task.shortcut);
-    Output* output = static_cast<Output*>(task.output) + (index * kBlockFilters);
+    const auto* shortcut = static_cast<const Input*>(task.shortcut);
+    auto* output = static_cast<Output*>(task.output) + (index * kBlockFilters);
     PerFilter<Floats> scale;
     PerFilter<Floats> shift;
     PerFilter<Floats> shortcut_scale;
@@ -87,6 +87,7 @@ class Loops {
       PerFilter<Floats> results;
 #pragma GCC unroll 4
       for (int64_t v = 0; v < kVectors; ++v) {
+        // NOLINTNEXTLINE(misc-const-correctness): other instances change it.
         Floats result = (__builtin_convertvector(sums[pixel][v], Floats) * scale[v]) + shift[v];
         if constexpr (HasShortcut) {
           result +=

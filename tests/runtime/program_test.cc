@@ -54,6 +54,7 @@ std::vector<float> Logits(const Program& program, int threads = 1, int64_t batch
 TEST(Layers, TakeInBatchNormShortcutsAndActivations) {
   const Layers layers = Fuse(Network(1));
   std::vector<std::string> summary;
+  summary.reserve(layers.list.size());
   for (const Layer& layer : layers.list) {
     summary.push_back(layer.node.name() + (layer.shortcut ? "+" : "") + (layer.Clamps() ? " relu" : ""));
   }
