@@ -42,19 +42,49 @@ void CollectTrial(const Roster::Running& trial, Samples& samples) {
   for (const v1::LayerMetrics& layer : trial.latest.layers()) CollectLayer(layer, labels, samples);
 }
 
-}  // namespace
+void CollectResult(const v1::Result& result, Samples::Labels labels, Samples& samples) {
+  labels["trial"] = result.trial();
+  const auto add = [&](const char* name, const char* help, double value) { samples.Add(name, help, value, labels); };
+  add("ttq_result_error_ratio", "Top-1 test error of a trial that succeeded.", result.error() / 100);
+  add("ttq_result_sparsity_ratio", "The share of zeros in its quantized layers.", result.sparsity());
+  add("ttq_result_model_bytes", "The size of its model file.", static_cast<double>(result.model_bytes()));
+  if (result.has_float_error()) {
+    add("ttq_result_float_error_ratio", "Top-1 test error of its float start.", result.float_error() / 100);
+  }
+}
 
-void CollectCoordinatorMetrics(Cluster& cluster, Store& store, Samples& samples) {
-  const v1::TrialCounts counts = store.CountAllTrials();
+void CollectCounts(const char* name, const v1::TrialCounts& counts, Samples::Labels labels, Samples& samples) {
   const std::map<std::string, int64_t> by_state = {
       {"queued", counts.queued()},       {"running", counts.running()}, {"paused", counts.paused()},
       {"succeeded", counts.succeeded()}, {"stopped", counts.stopped()}, {"failed", counts.failed()},
       {"cancelled", counts.cancelled()},
   };
   for (const auto& [state, count] : by_state) {
-    samples.Add("ttq_trials", "Trials by state.", static_cast<double>(count), {{"state", state}});
+    labels["state"] = state;
+    samples.Add(name, "Trials by state.", static_cast<double>(count), labels);
   }
+}
 
+}  // namespace
+
+void CollectStoredMetrics(Store& store, const fs::path& state, Samples& samples) {
+  CollectCounts("ttq_trials", store.CountAllTrials(), {}, samples);
+  for (const auto& [number, experiment] : store.LastExperiments(kExperimentsWithMetrics)) {
+    const Samples::Labels labels = {{"experiment", experiment.id()}};
+    CollectCounts("ttq_experiment_trials", experiment.trials(), labels, samples);
+    if (experiment.trials().succeeded() == 0) continue;
+    for (const v1::Result& result : store.LastSuccesses(number, kResultsWithMetrics)) {
+      CollectResult(result, labels, samples);
+    }
+  }
+  std::error_code error;
+  const fs::space_info disk = fs::space(state, error);
+  if (error) return;
+  samples.Add("ttq_state_disk_free_bytes", "Free space for the state.", static_cast<double>(disk.available));
+  samples.Add("ttq_state_disk_size_bytes", "The size of the state's disk.", static_cast<double>(disk.capacity));
+}
+
+void CollectLiveMetrics(Cluster& cluster, Samples& samples) {
   const std::vector<v1::WorkerInfo> workers = cluster.Workers();
   samples.Add("ttq_workers", "Attached workers.", static_cast<double>(workers.size()));
   for (const auto& [device, name] : {std::pair(v1::DEVICE_CPU, "cpu"), {v1::DEVICE_CUDA, "cuda"}}) {

@@ -5,7 +5,12 @@
 
 namespace ttq {
 
-// docs/cluster.md lists them.
-void CollectCoordinatorMetrics(Cluster& cluster, Store& store, Samples& samples);
+// These keep the number of series bounded. The second is for each experiment.
+constexpr int64_t kExperimentsWithMetrics = 20;
+constexpr int64_t kResultsWithMetrics = 100;
+
+// docs/monitoring.md lists them.
+void CollectStoredMetrics(Store& store, const fs::path& state, Samples& samples);
+void CollectLiveMetrics(Cluster& cluster, Samples& samples);
 
 }  // namespace ttq

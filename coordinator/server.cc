@@ -82,8 +82,10 @@ class Coordinator::Parts {
     services_.push_back(MakeWorkerService(access_, cluster_));
     services_.push_back(MakeBlobService(access_, blobs_));
     if (options.metrics) {
-      metrics_.emplace(*options.metrics, kUsualMetricsPort,
-                       [this](Samples& samples) { CollectCoordinatorMetrics(cluster_, reader_, samples); });
+      metrics_.emplace(*options.metrics, kUsualMetricsPort, [this, state = options.state](Samples& samples) {
+        CollectStoredMetrics(reader_, state, samples);
+        CollectLiveMetrics(cluster_, samples);
+      });
     }
     Listen(options);
     ticker_ = std::jthread([this] {

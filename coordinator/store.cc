@@ -240,6 +240,26 @@ std::vector<v1::TrialRecord> Store::Baselines(int64_t experiment) {
   return baselines;
 }
 
+std::map<int64_t, v1::Experiment> Store::LastExperiments(int64_t count) {
+  const std::scoped_lock lock(mutex_);
+  std::map<int64_t, v1::Experiment> experiments;
+  database_.Run(
+      "SELECT experiment FROM experiments ORDER BY experiment IN (SELECT experiment FROM trial_counts WHERE state = ? "
+      "AND count > 0) DESC, experiment DESC LIMIT ?",
+      {int64_t{v1::STATE_RUNNING}, count},
+      [&](const Database::Row& row) { experiments[row.Integer(0)] = GetExperiment(row.Integer(0)); });
+  return experiments;
+}
+
+std::vector<v1::Result> Store::LastSuccesses(int64_t experiment, int64_t count) {
+  const std::scoped_lock lock(mutex_);
+  std::vector<v1::Result> results;
+  database_.Run("SELECT record FROM trials WHERE experiment = ? AND state = ? ORDER BY trial DESC LIMIT ?",
+                {experiment, int64_t{v1::STATE_SUCCEEDED}, count},
+                [&](const Database::Row& row) { results.push_back(Parse<v1::TrialRecord>(row.Bytes(0)).result()); });
+  return results;
+}
+
 std::vector<RungScore> Store::RungScores(int64_t experiment, int rung) {
   const std::scoped_lock lock(mutex_);
   std::vector<RungScore> scores;

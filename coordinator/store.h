@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <mutex>
 #include <optional>
 #include <span>
@@ -64,6 +65,10 @@ class Store {
   int64_t CountLogLines(Id trial);
   bool NeedsBlob(const std::string& sha256);
   std::vector<v1::TrialRecord> Baselines(int64_t experiment);
+  // Those that run, then the newest.
+  std::map<int64_t, v1::Experiment> LastExperiments(int64_t count);
+  // By id.
+  std::vector<v1::Result> LastSuccesses(int64_t experiment, int64_t count);
   std::vector<RungScore> RungScores(int64_t experiment, int rung);
 
   void ForEachBlob(const std::function<void(const std::string& sha256)>& take);

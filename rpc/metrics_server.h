@@ -15,7 +15,7 @@ class Exposer;
 
 namespace ttq {
 
-// The samples of one scrape. They are made from the present state, so a finished trial leaves no series behind.
+// The samples of one scrape. They are made from the present state, so nothing leaves a series behind.
 class Samples {
  public:
   using Labels = std::map<std::string, std::string>;

@@ -43,3 +43,20 @@ install_requirements() {
     --constraint requirements/constraints.txt "${@:2}" >&2
   cp "$list" "$installed"
 }
+
+# Unpacks Debian's package into build/prometheus. Installing it would start a server on all interfaces.
+fetch_prometheus() {
+  command -v apt-get >/dev/null || return 0
+
+  [[ ! -x build/prometheus/usr/bin/promtool ]] || return 0
+  echo "Unpacking Debian's prometheus into build/prometheus" >&2
+  local folder
+  folder=$(mktemp --directory)
+  # apt downloads as a user of its own.
+  ((EUID != 0)) || chown _apt "$folder"
+
+  (cd "$folder" && { apt-get download -qq prometheus || { apt-get update -qq && apt-get download -qq prometheus; }; })
+  mkdir --parents build/prometheus
+  dpkg --extract "$folder"/prometheus_*.deb build/prometheus
+  rm --recursive "$folder"
+}

@@ -1,3 +1,4 @@
+#include "coordinator/metrics.h"
 #include "coordinator/schema.h"
 #include "tests/coordinator/rig.h"
 
@@ -17,6 +18,21 @@ TEST_F(StoreTest, TheLatestTwoSnapshotsAndTheBestStayOnDisk) {
     Report(worker, First(worker), {Snapshot(step, step == 4 ? 20 : std::optional<double>())});
   }
   EXPECT_THAT(StoredFiles(), ElementsAre("2", "5", "6"));
+}
+
+TEST_F(StoreTest, MetricsStayBoundedAndKeepAnOldExperimentThatRuns) {
+  const Session worker = Attach("w", 1);
+  cluster->Submit(Experiment(1, 103));
+  for (int i = 0; i < 102; ++i) Succeed(worker, First(worker));
+  ASSERT_EQ(First(worker).id().trial(), "e1-t103");
+  for (int i = 0; i < 25; ++i) cluster->Submit(Experiment());
+  Samples samples;
+  CollectStoredMetrics(store, folder.path(), samples);
+  std::map<std::string, size_t> series;
+  for (const prometheus::MetricFamily& family : samples.Families()) series[family.name] = family.metric.size();
+  EXPECT_EQ(series["ttq_experiment_trials"], 20 * series["ttq_trials"]);
+  EXPECT_EQ(series["ttq_result_error_ratio"], 100);
+  EXPECT_THAT(store.LastSuccesses(1, 1), ElementsAre(testing::Property(&v1::Result::trial, "e1-t102")));
 }
 
 TEST_F(StoreTest, NoFileGoesDuringABackup) {

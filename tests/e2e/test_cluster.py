@@ -7,11 +7,10 @@ import json
 import os
 import re
 import shutil
-import urllib.request
 from pathlib import Path
 
 import pytest
-from product import is_running, ttq, ttq_json, until
+from product import fetch, is_running, ttq, ttq_json, until
 
 ENDLESS = {"steps": 10**7, "checkpoint_every": 20}
 
@@ -19,8 +18,7 @@ ENDLESS = {"steps": 10**7, "checkpoint_every": 20}
 def scrape(process):
     address = process.said(r"Metrics are at (\S+)")
     assert address.startswith("http://127.0.0.1:")
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address) as page:
-        lines = [line.rsplit(" ", 1) for line in page.read().decode().splitlines() if line.startswith("ttq_")]
+    lines = [line.rsplit(" ", 1) for line in fetch(address).splitlines() if line.startswith("ttq_")]
     return {name: float(value) for name, value in lines}
 
 
