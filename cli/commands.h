@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
@@ -47,6 +48,9 @@ struct Arguments {
   std::vector<std::string> data_roots;
   int grace_seconds = kUsualGraceSeconds;
   std::vector<std::string> hosts;
+
+  // All that there are, for the shell's completion.
+  std::map<std::string, std::vector<std::string>> flags_by_command;
 };
 
 // As --coordinator and --credentials say.
@@ -57,7 +61,10 @@ int RunCommand(const Arguments& arguments);
 int CoordinatorCommand(const Arguments& arguments);
 int WorkerCommand(const Arguments& arguments);
 int SubmitCommand(const Arguments& arguments);
+int InitCommand(const Arguments& arguments);
 int KeysCommand(const Arguments& arguments);
+int SchemaCommand(const Arguments& arguments);
+int CompletionCommand(const Arguments& arguments);
 int WaitCommand(const Arguments& arguments);
 int WatchCommand(const Arguments& arguments);
 int CancelCommand(const Arguments& arguments);

@@ -19,13 +19,13 @@ class CommandLine {
   CommandLine() {
     app_.set_version_flag("--version", "ttq " TTQ_VERSION);
     app_.require_subcommand(0, 1);
-    app_.footer(
-        "Start with `ttq run experiment.yaml --out results`. `ttq COMMAND --help` has an example for each command.");
+    app_.footer("Start with `ttq init`. `ttq COMMAND --help` has an example for each command.");
     AddExperimentCommands();
     AddQueries();
     AddModelCommands();
     AddServices();
     AddUpkeep();
+    AddAids();
   }
 
   int Run(int argc, char** argv) {
@@ -145,7 +145,27 @@ class CommandLine {
     AddOverrides(AddClient("add", AddCommand, "EXPERIMENT", "Add a trial to an experiment and print its id",
                            "add e1 --set quant.sparsity=0.65"));
     AddClient("rm", RemoveCommand, "ID", "Delete what has ended, with its metrics, logs and models", "rm e1");
+  }
+
+  // Comes last, to know all flags.
+  void AddAids() {
+    Add("init", InitCommand, "Write an experiment file to start from", "init sweep.yaml")
+        .add_option("FILE", arguments_.subject, "Its name (default: experiment.yaml)")
+        ->type_name("");
     Add("keys", KeysCommand, "List the keys of an experiment file", "keys | less");
+    Add("schema", SchemaCommand, "Print the experiment file's JSON schema, for editors", "schema > ttq.schema.json");
+    Add("completion", CompletionCommand, "Print a script that completes ttq's words in a shell",
+        "completion bash > ~/.local/share/bash-completion/completions/ttq")
+        .add_option("SHELL", arguments_.subject, "The shell")
+        ->required()
+        ->check(CLI::IsMember({"bash"}));
+    for (const auto& [subcommand, command] : commands_) {
+      for (const CLI::Option* option : subcommand->get_options()) {
+        for (const std::string& flag : option->get_lnames()) {
+          arguments_.flags_by_command[subcommand->get_name()].push_back("--" + flag);
+        }
+      }
+    }
   }
 
   void AddQueries() {
