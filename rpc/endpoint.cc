@@ -3,6 +3,7 @@
 #include <absl/synchronization/mutex.h>
 #include <grpc/support/log.h>
 #include <grpcpp/create_channel.h>
+#include <openssl/crypto.h>
 
 #include <cstdlib>
 
@@ -11,6 +12,9 @@
 namespace ttq {
 
 void PrepareGrpc() {
+  // gRPC's threads outlive main, and would race with OpenSSL's clean-up at the exit.
+  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, nullptr);
+
   // They repeat ours less clearly. gRPC's variable brings them back.
   if (secure_getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args* /*entry*/) {});
   // Debian's Abseil has them on, and each lock then takes a global one.

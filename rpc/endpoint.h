@@ -16,7 +16,7 @@ constexpr int kMaxMessageBytes = 32 << 20;
 // The coordinator allows pings this often.
 constexpr int kClientPingMillis = 5000;
 
-// Call first in main. Turns off gRPC's own messages and its checks for deadlocks.
+// Call first in main, before any use of OpenSSL.
 void PrepareGrpc();
 
 // A client's way to the coordinator. Copies share one network connection.
