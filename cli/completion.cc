@@ -1,5 +1,4 @@
-#include <fmt/ranges.h>
-
+#include "base/text.h"
 #include "cli/commands.h"
 #include "spec/key.h"
 
@@ -31,13 +30,13 @@ int CompletionCommand(const Arguments& arguments) {
   std::string flags;
   for (const auto& [command, its_flags] : arguments.flags_by_command) {
     commands.push_back(command);
-    flags += fmt::format("      {}) words='{}' ;;\n", command, fmt::join(its_flags, " "));
+    flags += fmt::format("      {}) words='{}' ;;\n", command, Join(its_flags, " "));
   }
   std::string keys;
   for (const Key& key : Key::All()) {
     if (!key.options().internal()) keys += fmt::format("{0}= sweep.{0}= ", key.name());
   }
-  const std::string names = fmt::format("{}", fmt::join(commands, " "));
+  const std::string names = Join(commands, " ");
   fmt::print(kScript, fmt::arg("commands", names), fmt::arg("keys", keys), fmt::arg("flags", flags));
   return 0;
 }

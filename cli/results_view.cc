@@ -68,11 +68,11 @@ std::vector<std::string> SeedsLines(const Results& results) {
 // Empty unless a budget search has judged a trial.
 std::string BudgetLine(const Results& results) {
   if (std::ranges::none_of(results, &v1::Result::has_within_budget)) return "";
-  if (SparsestWithinBudget(results) == nullptr) return "No trial is within the budget.";
-  const v1::Result& found = *SparsestWithinBudget(results);
+  const v1::Result* found = SparsestWithinBudget(results);
+  if (found == nullptr) return "No trial is within the budget.";
   return fmt::format(
       "Sparsest model within the budget: {}, with {:.0f} % zeros and {:+.2f} points of validation error.",
-      found.trial(), 100 * found.sparsity(), found.validation_error() - found.float_validation_error());
+      found->trial(), 100 * found->sparsity(), found->validation_error() - found->float_validation_error());
 }
 
 std::string CsvCell(const Json& value) {

@@ -16,9 +16,8 @@
 //     │  └────────────────────┘ │ └──  too many crashes ────────────────▶ failed
 //     │   crash, lost worker    └────  StopEarly ───────────────────────▶ stopped
 //     │   or Preempt
-//     └── Resume: from failed, unless it diverged, and from paused and cancelled, where Pause and Cancel put a queued
-//     or
-//         running trial
+//     └── Resume: from failed, unless it diverged, and from paused and cancelled, where Pause and Cancel put a
+//         queued or running trial
 //
 // An attempt holds its slots until every rank's exit is known, which may be after the trial has left `running`.
 namespace ttq {

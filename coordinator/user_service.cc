@@ -100,9 +100,9 @@ class ExperimentService final : public v1::ExperimentService::Service {
 
   Status ListLogs(ServerContext* context, const v1::ListLogsRequest* request, v1::ListLogsResponse* response) override {
     return Serve(context, [&] {
-      // Read first, so that a trial that ends in between is followed once more rather than cut short.
-      const bool live = IsLive(store_.GetTrial(TrialId(request->trial())));
       const Id id = TrialId(request->trial());
+      // Read first, so that a trial that ends in between is followed once more rather than cut short.
+      const bool live = IsLive(store_.GetTrial(id));
       const bool from_end = request->page_token().empty() && request->tail() > 0;
       const Page<v1::LogLine> page =
           store_.Logs(id, from_end ? std::max<int64_t>(store_.CountLogLines(id) - request->tail(), 0)

@@ -13,11 +13,6 @@ namespace {
 // Kernels count elements in 32 bits.
 constexpr double kMaxLength = 1 << 30;
 
-bool OnlyMoves(const Layer& layer) {
-  const v1::Node& node = layer.node;
-  return !layer.Clamps() && (node.has_max_pool() || node.has_pad() || node.has_slice());
-}
-
 void AddPadding(const v1::Conv& conv, Tensor& input) {
   input.top = std::max(input.top, conv.height().padding().before());
   input.bottom = std::max(input.bottom, conv.height().padding().after());
@@ -43,7 +38,7 @@ std::vector<Tensor> ShapeTensors(const Layers& layers, bool int8) {
   for (size_t index = layers.list.size(); index-- > 0;) {
     const Layer& layer = layers.list[index];
     if (layer.node.has_conv()) AddPadding(layer.node.conv(), tensors[layer.node.inputs(0)]);
-    if (!layer.node.has_conv() && !(OnlyMoves(layer) && tensors[layer.output].is_bytes)) continue;
+    if (!layer.node.has_conv() && !MovesBytes(layer, tensors)) continue;
     for (const int value : layer.Reads()) tensors[value].is_bytes = int8;
   }
   for (const Tensor& tensor : tensors) {
@@ -121,7 +116,9 @@ class Arena {
 }  // namespace
 
 bool MovesBytes(const Layer& layer, std::span<const Tensor> tensors) {
-  return OnlyMoves(layer) && tensors[layer.output].is_bytes;
+  const v1::Node& node = layer.node;
+  return !layer.Clamps() && (node.has_max_pool() || node.has_pad() || node.has_slice()) &&
+         tensors[layer.output].is_bytes;
 }
 
 MemoryPlan PlanMemory(const Layers& layers, const v1::ModelInfo& info, bool int8) {
