@@ -2,7 +2,7 @@
 
 namespace ttq {
 
-// The cores that this process may use, given its affinity and its container's quota.
+// The cores that this process may use, given its affinity, its container's quota and its Slurm allocation.
 int UsableCores();
 
 }  // namespace ttq

@@ -1,3 +1,9 @@
 add_executable(stand-in-workers EXCLUDE_FROM_ALL stand_in_workers.cc)
 target_link_libraries(stand-in-workers PRIVATE ttq_rpc)
 set_target_properties(stand-in-workers PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+
+if(TTQ_TRAINER)
+  add_executable(step-cost EXCLUDE_FROM_ALL step_cost.cc)
+  target_link_libraries(step-cost PRIVATE ttq_spec ttq_trainer)
+  set_target_properties(step-cost PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+endif()

@@ -1,16 +1,23 @@
-"""How many trials the real coordinator gets through, with stand-in workers on loopback."""
+"""How many trials the real coordinator gets through, with stand-in workers on loopback, and how soon it notices a death."""
 
 import argparse
+import contextlib
 import json
+import os
+import signal
 import statistics
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from harness import ROOT, coordinator, cpu_seconds, peak_megabytes, running, ttq, until, verdict
+from harness import ROOT, TTQ, coordinator, cpu_seconds, peak_megabytes, running, ttq, until, verdict
+
+FASHION_MNIST = "/usr/share/datasets/fashion-mnist"
 
 
 @dataclass
@@ -55,6 +62,32 @@ def measure(folder: Path, trials: int, workers: int) -> Run:
             return Run(trials, time.monotonic() - start, cpu_seconds(pid) - cpu_before, peak_megabytes(pid), waits)
 
 
+def seconds_to_notice_deaths(folder: Path) -> list[float]:
+    """From the SIGKILL of a real rank, and of a real worker, until `ttq logs` says that the trial will restart."""
+    experiment = {"model": {"arch": "resnet8"}, "data": {"path": FASHION_MNIST}, "resources": {"ranks": 2}}
+    (folder / "gang.json").write_text(json.dumps(experiment))
+    with coordinator(folder) as (address, _), contextlib.ExitStack() as stack:
+        place = ("--coordinator", address)
+        command = (TTQ, "worker", *place, "--device", "cpu", "--slots", 1, "--metrics", 0, "--work-dir")
+        workers = {
+            name: stack.enter_context(running(folder / f"{name}.log", *command, folder / name, "--name", name))
+            for name in "ab"
+        }
+
+        def seconds_after_killing(victim: Callable[[Any], int]) -> float:
+            trial = ttq("submit", folder / "gang.json", *place)["id"] + "-t1"
+            until(lambda: ttq("show", trial, *place)["step"])
+            os.kill(victim(ttq("show", trial, *place)["ranks"][1]), signal.SIGKILL)
+            start = time.monotonic()
+            until(lambda: any("Will restart" in line["text"] for line in ttq("logs", trial, *place)), pause=0.01)
+            seconds = time.monotonic() - start
+            ttq("cancel", trial, *place)
+            return seconds
+
+        victims: list[Callable[[Any], int]] = [lambda rank: rank["pid"], lambda rank: workers[rank["worker"]].pid]
+        return [seconds_after_killing(victim) for victim in victims]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100_000, help="a multiple of 1000")
@@ -63,6 +96,7 @@ def main() -> int:
     runs = []
     # Not under /tmp, which may be in memory.
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as scratch:
+        rank_death, worker_death = seconds_to_notice_deaths(Path(scratch))
         for trials in (options.trials // 10, options.trials):
             (folder := Path(scratch, str(trials))).mkdir()
             runs.append(run := measure(folder, trials, options.workers))
@@ -81,6 +115,8 @@ def main() -> int:
             ("The slowest ls, ms", max(large.ls_milliseconds), "at most", 100),
             ("Time a trial, against a tenth of the trials", large.seconds / small.seconds / 10, "at most", 1.5),
             ("The coordinator's CPU a trial, likewise", large.cpu_seconds / small.cpu_seconds / 10, "at most", 1.5),
+            ("From a rank's death until its gang has stopped, s", rank_death, "at most", 5),
+            ("The same for a worker's", worker_death, "at most", 5),
         ]
     )
 

@@ -1,7 +1,6 @@
 // Workers that speak the real protocol, each on a connection of its own, but finish every trial at once.
 // Usage: stand-in-workers HOST:PORT COUNT
 
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include <cstdio>
@@ -137,10 +136,7 @@ void Work(const char* coordinator, int number) noexcept {
 int main(int argc, const char* const* argv) {
   if (argc != 3) ttq::Quit("Usage: stand-in-workers HOST:PORT COUNT");
   ttq::PrepareGrpc();
-  if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = files.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &files);
-  }
+  ttq::AllowManyFiles();
   try {
     std::vector<std::jthread> threads(std::stoi(argv[2]));
     for (int i = 0; i < std::ssize(threads); ++i) threads[i] = std::jthread(ttq::Work, argv[1], i);

@@ -4,6 +4,7 @@
 #include "cli/client.h"
 #include "cli/commands.h"
 #include "cli/json.h"
+#include "cli/progress.h"
 #include "coordinator/store.h"
 
 namespace ttq {
@@ -65,7 +66,10 @@ int BackupCommand(const Arguments& arguments) {
   // So that a backup that is cut short cannot be taken for a whole one.
   const TempFolder unfinished(fs::exists(out) ? out : out.parent_path());
   Receiver receiver(unfinished.path());
-  client.Backup([&](const v1::BackupResponse& part) { receiver.Take(part); });
+  client.Backup([&receiver, progress = std::make_shared<Progress>("Copying")](const v1::BackupResponse& part) {
+    receiver.Take(part);
+    progress->Show(receiver.bytes(), part.total_bytes());
+  });
   receiver.FinishFile();
   CreateFolder(out);
   for (const char* name : {kBlobsName, kDatabaseName}) fs::rename(unfinished.path() / name, out / name);

@@ -6,11 +6,22 @@
 #include "base/error.h"
 #include "base/ids.h"
 #include "cli/commands.h"
+#include "cli/progress.h"
 #include "cli/standings.h"
 #include "rpc/blob_client.h"
 #include "ttq/v1/user_api.grpc.pb.h"
 
 namespace ttq {
+
+namespace {
+
+v1::Blob Upload(Connection& connection, const fs::path& path) {
+  Progress progress("Uploading " + path.filename().string());
+  return UploadBlob(connection, path,
+                    [&](int64_t bytes) { progress.Show(bytes, static_cast<int64_t>(fs::file_size(path))); });
+}
+
+}  // namespace
 
 using Stub = v1::ExperimentService::Stub;
 
@@ -61,7 +72,7 @@ v1::SubmitResponse Client::Submit(const SpecFile& file, const std::string& reque
   *request.mutable_spec() = file.spec;
   request.set_request_key(request_key);
   for (const auto& [name, path] : file.weight_files) {
-    (*request.mutable_files())[name] = UploadBlob(transport_->connection, path);
+    (*request.mutable_files())[name] = Upload(transport_->connection, path);
   }
   return transport_->Call(&Stub::Submit, request);
 }
@@ -83,7 +94,7 @@ std::string Client::AddTrial(const std::string& experiment, const google::protob
   for (const auto& [key, value] : params.fields()) {
     if (std::error_code missing;
         (key == "model.init" || key == "model.onnx") && fs::is_regular_file(value.string_value(), missing)) {
-      (*request.mutable_files())[value.string_value()] = UploadBlob(transport_->connection, value.string_value());
+      (*request.mutable_files())[value.string_value()] = Upload(transport_->connection, value.string_value());
     }
   }
   return transport_->Call(&Stub::AddTrials, request).trials(0);
@@ -143,7 +154,10 @@ std::vector<v1::LogLine> Client::Logs(const std::string& trial, int64_t tail) {
   return transport_->AllPages(&Stub::ListLogs, request, &v1::ListLogsResponse::lines);
 }
 
-void Client::Download(const v1::Blob& blob, const fs::path& path) { DownloadBlob(transport_->connection, blob, path); }
+void Client::Download(const v1::Blob& blob, const fs::path& path) {
+  Progress progress("Downloading " + path.filename().string());
+  DownloadBlob(transport_->connection, blob, path, [&](int64_t bytes) { progress.Show(bytes, blob.size()); });
+}
 
 void Retrying(std::chrono::seconds patience, const std::function<void()>& attempt) {
   for (const Stopwatch waited;; std::this_thread::sleep_for(std::chrono::milliseconds(250))) {

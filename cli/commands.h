@@ -47,6 +47,8 @@ struct Arguments {
   int slots = 0;
   std::vector<std::string> data_roots;
   int grace_seconds = kUsualGraceSeconds;
+  // 0 for never.
+  int idle_seconds = 0;
   std::vector<std::string> hosts;
 
   // All that there are, for the shell's completion.
@@ -74,6 +76,7 @@ int RemoveCommand(const Arguments& arguments);
 int AddCommand(const Arguments& arguments);
 int BackupCommand(const Arguments& arguments);
 int CredentialsCommand(const Arguments& arguments);
+int DoctorCommand(const Arguments& arguments);
 int GetCommand(const Arguments& arguments);
 int ReportCommand(const Arguments& arguments);
 int ListCommand(const Arguments& arguments);

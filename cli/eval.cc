@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "cli/inference.h"
 #include "cli/json.h"
+#include "cli/progress.h"
 #include "data/batch.h"
 #include "data/data_set.h"
 #include "data/locate.h"
@@ -84,12 +85,15 @@ Score Evaluate(const runtime::Program& program, const Examples& examples, int64_
   const int64_t classes = program.output_size();
   const int64_t at_once = runtime::RoundUp(kImagesReadAtOnce, batch);
   Score score;
+  Progress progress("Evaluating");
   for (int64_t first = 0; first < examples.size(); first += at_once) {
+    progress.Show(first, examples.size());
     Batch read;
     for (const Batch& part : ReadAtOnce(examples, transform,
                                         {.begin = first, .end = std::min(first + at_once, examples.size())}, threads)) {
       read.pixels.insert(read.pixels.end(), part.pixels.begin(), part.pixels.end());
       read.labels.insert(read.labels.end(), part.labels.begin(), part.labels.end());
+      if (!part.unreadable.empty()) progress.Erase();
       for (const auto& [index, problem] : part.unreadable) fmt::print(stderr, "ttq: warning: {}\n", Printable(problem));
       score.unreadable += std::ssize(part.unreadable);
     }

@@ -5,20 +5,13 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <cstdlib>
 
 #include "base/text.h"
 #include "cli/commands.h"
+#include "cli/progress.h"
 
 namespace ttq {
 namespace {
-
-constexpr double kSecondsBetweenLines = 15;
-
-bool CanRedraw() {
-  const char* terminal = secure_getenv("TERM");
-  return isatty(STDERR_FILENO) == 1 && terminal != nullptr && std::string_view(terminal) != "dumb";
-}
 
 std::string NewsOf(const v1::Result& result) {
   std::string text = result.trial() + " " + StateText(result.state());
@@ -27,6 +20,7 @@ std::string NewsOf(const v1::Result& result) {
     text += fmt::format(": step {} of {}, loss {:.3f}", result.step(), result.total_steps(), result.loss());
   }
   if (result.has_error()) text += fmt::format(", error {:.2f} %", result.error());
+  if (result.has_seconds_left()) text += ", " + DurationText(result.seconds_left()) + " left";
   return Printable(text);
 }
 
@@ -57,6 +51,7 @@ void LiveTable::Redraw(Results results) {
       notes.emplace_back(Clip(rest, std::max(window.ws_col - 1, 2)));
     }
   }
+  if (const std::string line = TimeLeftLine(results); !line.empty()) notes.push_back(line);
   const int64_t room = std::max<int64_t>(window.ws_row - 3 - std::ssize(notes), 1);
   if (std::ssize(results) > room) {
     std::ranges::stable_sort(results, {}, [](const v1::Result& result) { return result.state() != v1::STATE_RUNNING; });
@@ -83,6 +78,33 @@ void LiveTable::PrintNews(const Results& results) {
     if (changed || (progress_is_due && result.state() == v1::STATE_RUNNING)) fmt::print(stderr, "{}\n", NewsOf(result));
   }
   for (const std::string& line : MessageLines(newly_explained)) fmt::print(stderr, "{}\n", line);
+  if (const std::string line = TimeLeftLine(results); progress_is_due && !line.empty()) {
+    fmt::print(stderr, "{}\n", line);
+  }
+}
+
+std::string TimeLeftLine(const Results& results) {
+  double running = 0;
+  double left = 0;
+  double longest = 0;
+  double whole = 0;
+  int64_t unmeasured = 0;
+  for (const v1::Result& result : results) {
+    if (result.has_seconds_left() && result.step() < result.total_steps()) {
+      ++running;
+      left += result.seconds_left();
+      longest = std::max(longest, result.seconds_left());
+      whole += result.seconds_left() /
+               (1 - (static_cast<double>(result.step()) / static_cast<double>(result.total_steps())));
+    } else if (result.state() == v1::STATE_QUEUED ||
+               (result.state() == v1::STATE_RUNNING && !result.has_seconds_left())) {
+      ++unmeasured;
+    }
+  }
+  if (running == 0 || results.size() == 1) return "";
+  const double seconds = std::max(longest, (left + (static_cast<double>(unmeasured) * whole / running)) / running);
+  return fmt::format("Ended: {} of {} trials. About {} left.",
+                     std::ranges::count_if(results, IsOver, &v1::Result::state), results.size(), DurationText(seconds));
 }
 
 bool AllOver(const Results& results) { return std::ranges::all_of(results, IsOver, &v1::Result::state); }

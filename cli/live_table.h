@@ -30,6 +30,9 @@ class LiveTable {
   Stopwatch since_progress_;
 };
 
+// Takes the trials that have yet to start for as long as those that run. Empty while no speed is known.
+std::string TimeLeftLine(const Results& results);
+
 bool AllOver(const Results& results);
 // 0 if no trial failed or was cancelled.
 int ExitStatusOf(const Results& results);

@@ -279,9 +279,14 @@ class CommandLine {
         ->check(CLI::Range(0, 86400).description(""))
         ->type_name("SECONDS")
         ->capture_default_str();
+    worker.add_option("--leave-when-idle", arguments_.idle_seconds, "Exit after so long without work (default: never)")
+        ->check(CLI::Range(1, 100'000'000).description(""))
+        ->type_name("SECONDS");
   }
 
   void AddUpkeep() {
+    AddJson(Add("doctor", DoctorCommand, "Check the kernels and the all-reduce on this machine's processor and GPUs",
+                "doctor"));
     CLI::App& credentials = Add("credentials", CredentialsCommand, "Make the certificates and tokens for a cluster",
                                 "credentials --host head --host 10.0.0.5 --out secrets");
     credentials

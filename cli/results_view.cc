@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "cli/json.h"
+#include "cli/progress.h"
 #include "cli/standings.h"
 #include "spec/value.h"
 
@@ -38,6 +39,7 @@ std::vector<std::string> RowOf(const v1::Result& result, const std::set<std::str
       cells.end(),
       {
           with_steps && result.has_total_steps() ? fmt::format("{}/{}", result.step(), result.total_steps()) : "",
+          result.has_seconds_left() ? DurationText(result.seconds_left()) : "",
           Fixed(is_running && result.has_loss(), result.loss(), 3),
           Fixed(result.has_validation_error(), result.validation_error(), 2),
           Fixed(result.has_error(), result.error(), 2),
@@ -135,8 +137,8 @@ Table ResultsTable(const Results& results) {
   const std::set<std::string> keys = SweptKeys(results);
   std::vector<std::string> headings = {"trial", "state"};
   headings.insert(headings.end(), keys.begin(), keys.end());
-  headings.insert(headings.end(), {">step", ">loss", ">validation %", ">error %", ">float %", ">zeros %", "front",
-                                   ">bytes", ">images/s", ">restarts", ">unreadable"});
+  headings.insert(headings.end(), {">step", ">left", ">loss", ">validation %", ">error %", ">float %", ">zeros %",
+                                   "front", ">bytes", ">images/s", ">restarts", ">unreadable"});
   const bool with_steps = std::ranges::count(results, v1::STATE_SUCCEEDED, &v1::Result::state) != std::ssize(results);
   const bool with_front = std::ranges::count_if(results, &v1::Result::has_pareto) > 1;
   Table table(headings);

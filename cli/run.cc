@@ -16,6 +16,7 @@
 #include "cli/submit.h"
 #include "data/locate.h"
 #include "worker/agent/agent.h"
+#include "worker/agent/probe.h"
 
 namespace ttq {
 namespace {
@@ -56,14 +57,14 @@ Slots SlotsFor(const SpecFile& file, const Arguments& arguments) {
   if (arguments.slots != 0 && arguments.slots < ranks) {
     throw InputError("--slots is {}, but a trial needs {}.", arguments.slots, ranks);
   }
-  const std::vector<Gpu> gpus =
-      device != v1::DEVICE_CPU && HasGpuDriver() ? ProbeTrainer(FindTrainer()) : std::vector<Gpu>();
+  const bool may_use_gpus = device == v1::DEVICE_CUDA || (device != v1::DEVICE_CPU && HasGpuDriver());
+  const v1::Probe probe = may_use_gpus ? ProbeForTraining(device) : v1::Probe();
   const int cores = UsableCores();
-  Slots usual = ChooseSlots(device, arguments.slots, gpus, cores);
+  Slots usual = ChooseSlots(probe, arguments.slots, cores);
   if (arguments.slots != 0) return usual;
   const int at_once = std::min(usual.count, static_cast<int>(file.trials.size()) * ranks);
   const int fitting = usual.device == v1::DEVICE_CPU && threads > 0 ? cores / threads : at_once;
-  return ChooseSlots(usual.device, std::max(ranks, fitting), gpus, cores);
+  return ChooseSlots(probe, std::max(ranks, fitting), cores);
 }
 
 // The same for the same settings and weights, so that running again finds the experiment.

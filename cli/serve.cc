@@ -6,6 +6,7 @@
 #include "cli/device_flag.h"
 #include "cli/signals.h"
 #include "worker/agent/agent.h"
+#include "worker/agent/probe.h"
 
 namespace ttq {
 
@@ -46,21 +47,24 @@ int WorkerCommand(const Arguments& arguments) {
   }
   const Endpoint coordinator = OpenCoordinator(arguments);
   std::optional<TempFolder> temporary;
-  const v1::Device device = DeviceFromFlag(arguments.device);
-  // Also without GPUs: a worker whose trainer cannot start would fail every trial that it gets.
-  const std::vector<Gpu> gpus = ProbeTrainer(FindTrainer());
+  const v1::Probe probe = ProbeForTraining(DeviceFromFlag(arguments.device));
   if (arguments.data_roots.empty()) {
     log::Warning("Without --data-root, experiments may read data from anywhere that this user can");
   }
   const Agent agent({.coordinator = coordinator,
                      .name = arguments.name,
                      .work_dir = arguments.work_dir.empty() ? temporary.emplace().path() : fs::path(arguments.work_dir),
-                     .slots = ChooseSlots(device, arguments.slots, gpus, UsableCores()),
+                     .slots = ChooseSlots(probe, arguments.slots, UsableCores()),
                      .data_roots = {arguments.data_roots.begin(), arguments.data_roots.end()},
                      .address = arguments.address,
                      .metrics = arguments.metrics,
                      .grace_seconds = arguments.grace_seconds});
-  signals.WaitForever();
+  while (signals.Wait(std::chrono::milliseconds(500)) == 0) {
+    if (arguments.idle_seconds > 0 && agent.IdleSeconds() >= arguments.idle_seconds) {
+      log::Info("There has been no work for {} s", arguments.idle_seconds);
+      break;
+    }
+  }
   log::Info("Stopping");
   return 0;
 }

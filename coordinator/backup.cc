@@ -30,7 +30,12 @@ void SendBackup(const fs::path& state, const std::function<void(const v1::Backup
     InterruptAttempts(copy);
     copy.ForEachBlob([&](const std::string& blob) { blobs.push_back(blob); });
   }
+  uint64_t bytes = fs::file_size(database);
+  for (const std::string& blob : blobs) {
+    if (const fs::path path = state / kBlobsName / blob; fs::exists(path)) bytes += fs::file_size(path);
+  }
   v1::BackupResponse part;
+  part.set_total_bytes(static_cast<int64_t>(bytes));
   const auto send_chunk = [&](std::string_view chunk) {
     part.set_chunk(chunk.data(), chunk.size());
     send(part);

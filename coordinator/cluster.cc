@@ -150,6 +150,10 @@ void Cluster::Release(const std::string& sha256) {
 
 v1::Result Cluster::ResultOf(const v1::TrialRecord& record) {
   v1::Result result = record.result();
+  if (result.state() == v1::STATE_RUNNING && record.timed_steps() > 0) {
+    const auto steps_left = static_cast<double>(result.total_steps() - result.step());
+    result.set_seconds_left(steps_left * record.timed_seconds() / static_cast<double>(record.timed_steps()));
+  }
   if (result.state() != v1::STATE_QUEUED) return result;
   const std::scoped_lock lock(mutex_);
   result.set_message(std::string(Trim(roster_.ReasonFor(IdOf(record)) + " " + result.message())));
@@ -167,6 +171,11 @@ std::vector<Roster::Running> Cluster::RunningTrials() {
   trials.reserve(roster_.running().size());
   for (const auto& [id, running] : roster_.running()) trials.push_back(running);
   return trials;
+}
+
+int64_t Cluster::WantedSlots() {
+  const std::scoped_lock lock(mutex_);
+  return roster_.WantedSlots();
 }
 
 Cluster::Session Cluster::Attach(const v1::AttachRequest& request, const std::string& address,

@@ -36,10 +36,11 @@ class Cluster {
   void Release(const std::string& sha256);
   // No blob is removed while the result lives.
   std::shared_ptr<void> KeepBlobs() const { return blob_keepers_; }
-  // The stored result, with the reason why a queued trial waits.
+  // The stored result, with the reason why a queued trial waits, or the time that a running one has left.
   v1::Result ResultOf(const v1::TrialRecord& record);
   std::vector<v1::WorkerInfo> Workers();
   std::vector<Roster::Running> RunningTrials();
+  int64_t WantedSlots();
 
   // Call before a worker hears what any of the calls below has returned. Workers can thus share the wait.
   void Sync() { store_.Sync(); }

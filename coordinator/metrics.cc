@@ -39,6 +39,9 @@ void CollectTrial(const Roster::Running& trial, Samples& samples) {
   add("ttq_trial_train_error_ratio", "Top-1 error on the latest batch.", trial.latest.train_error() / 100);
   add("ttq_trial_learning_rate", "The learning rate of the latest step.", trial.latest.lr());
   add("ttq_trial_images_per_second", "The speed of the latest step, over all ranks.", trial.latest.images_per_second());
+  add("ttq_trial_step_seconds_total", "Rank 0's time in training steps.", trial.step_seconds);
+  add("ttq_trial_data_wait_seconds_total", "The part of it spent waiting for batches.", trial.data_wait_seconds);
+  add("ttq_trial_all_reduce_seconds_total", "The part spent waiting for the all-reduce.", trial.all_reduce_seconds);
   for (const v1::LayerMetrics& layer : trial.latest.layers()) CollectLayer(layer, labels, samples);
 }
 
@@ -98,6 +101,8 @@ void CollectLiveMetrics(Cluster& cluster, Samples& samples) {
       samples.Add("ttq_slots", "The attached workers' slots.", count, {{"device", name}, {"state", state}});
     }
   }
+  samples.Add("ttq_slots_wanted", "The slots that all running and startable trials would take together.",
+              static_cast<double>(cluster.WantedSlots()));
   for (const Roster::Running& trial : cluster.RunningTrials()) CollectTrial(trial, samples);
 }
 

@@ -58,10 +58,15 @@ void Roster::Put(const v1::TrialRecord& record) {
 
 void Roster::AddMetrics(Id trial, std::vector<v1::MetricsRow> rows) {
   if (!running_.contains(trial)) return;
-  v1::MetricsRow& latest = running_.at(trial).latest;
+  Running& running = running_.at(trial);
   for (v1::MetricsRow& row : rows) {
-    if (row.layers().empty()) row.mutable_layers()->Swap(latest.mutable_layers());
-    latest = std::move(row);
+    if (row.images_per_second() > 0) {
+      running.step_seconds += running.record.spec().train().batch_size() / row.images_per_second();
+      running.data_wait_seconds += row.data_wait_seconds();
+      running.all_reduce_seconds += row.all_reduce_seconds();
+    }
+    if (row.layers().empty()) row.mutable_layers()->Swap(running.latest.mutable_layers());
+    running.latest = std::move(row);
   }
 }
 
@@ -95,6 +100,13 @@ std::set<DataKey> Roster::WantedData() const {
   std::set<DataKey> wanted;
   for (const auto& [kind, line] : lines_) wanted.insert(kind.needs.data);
   return wanted;
+}
+
+int64_t Roster::WantedSlots() const {
+  int64_t slots = 0;
+  for (const auto& [kind, line] : lines_) slots += kind.parent ? 0 : kind.needs.ranks * std::ssize(line.ready);
+  for (const auto& [id, running] : running_) slots += running.record.attempt().ranks_size();
+  return slots;
 }
 
 }  // namespace ttq

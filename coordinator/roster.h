@@ -36,6 +36,10 @@ class Roster {
   struct Running {
     v1::TrialRecord record;
     v1::MetricsRow latest;
+    // Sums over the steps that this coordinator has heard of in this attempt.
+    double step_seconds = 0;
+    double data_wait_seconds = 0;
+    double all_reduce_seconds = 0;
   };
 
   // Adds, replaces or drops the trial, as its record has it.
@@ -52,6 +56,8 @@ class Roster {
   std::string ReasonFor(Id trial) const;
   int64_t LastTurn(int64_t experiment) const { return last_turns_.at(experiment); }
   std::set<DataKey> WantedData() const;
+  // The ranks of the trials that run, or lack only slots or data.
+  int64_t WantedSlots() const;
   Lines& lines() { return lines_; }
   const std::map<Id, Running>& running() const { return running_; }
 

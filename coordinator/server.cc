@@ -5,7 +5,6 @@
 #include <grpcpp/impl/service_type.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
-#include <sys/resource.h>
 
 #include <thread>
 
@@ -13,6 +12,7 @@
 #include "base/log.h"
 #include "base/stop_flag.h"
 #include "coordinator/backup.h"
+#include "coordinator/call_times.h"
 #include "coordinator/metrics.h"
 #include "coordinator/services.h"
 #include "rpc/connection.h"
@@ -37,14 +37,6 @@ std::shared_ptr<grpc::ServerCredentials> TransportFor(const std::optional<Server
   grpc::SslServerCredentialsOptions options;
   options.pem_key_cert_pairs.push_back({.private_key = credentials->key, .cert_chain = credentials->certificate});
   return grpc::SslServerCredentials(options);
-}
-
-// Each worker's connection takes one.
-void AllowManyFiles() {
-  if (rlimit limit{}; getrlimit(RLIMIT_NOFILE, &limit) == 0) {
-    limit.rlim_cur = limit.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &limit);
-  }
 }
 
 void Configure(grpc::ServerBuilder& builder, int worker_timeout_seconds) {
@@ -85,6 +77,7 @@ class Coordinator::Parts {
       metrics_.emplace(*options.metrics, kUsualMetricsPort, [this, state = options.state](Samples& samples) {
         CollectStoredMetrics(reader_, state, samples);
         CollectLiveMetrics(cluster_, samples);
+        call_times_.Collect(samples);
       });
     }
     Listen(options);
@@ -126,6 +119,7 @@ class Coordinator::Parts {
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
     Configure(builder, options.worker_timeout_seconds);
+    call_times_.Watch(builder);
     builder.AddListeningPort(bound_.ToString(), TransportFor(options.credentials), &bound_.port);
     for (const auto& service : services_) builder.RegisterService(service.get());
     server_ = builder.BuildAndStart();
@@ -144,6 +138,7 @@ class Coordinator::Parts {
   BlobStore blobs_;
   Cluster cluster_;
   Access access_;
+  CallTimes call_times_;
   std::vector<std::unique_ptr<grpc::Service>> services_;
   std::optional<MetricsServer> metrics_;
   std::unique_ptr<grpc::Server> server_;

@@ -1,6 +1,6 @@
-add_library(ttq_cuda_kernels STATIC kernels/ternary_cuda.cu)
+add_library(ttq_cuda_kernels STATIC kernels/launch.cu)
 target_link_libraries(ttq_cuda_kernels PUBLIC ttq_options)
 
 ttq_library(ttq_quant
-  SOURCES connect.cc cut.cc deep_compression.cc kernels/ternary.cc mean_scaled.cc quantizer.cc ttq.cc
+  SOURCES connect.cc cut.cc deep_compression.cc fused_ttq.cc mean_scaled.cc quantizer.cc ttq.cc
   DEPENDS ttq_base ttq_cuda_kernels ttq_libtorch)

@@ -3,6 +3,7 @@
 #include <ATen/ops/tensor.h>
 
 #include "quant/cut.h"
+#include "quant/upload.h"
 
 namespace ttq {
 namespace {
@@ -12,7 +13,7 @@ at::Tensor UniformLike(const at::Tensor& tensor, Random random) {
   std::vector<float> values(tensor.numel());
   // 24 bits, which a float holds without rounding up to 1.
   for (float& value : values) value = static_cast<float>(random.Next() >> 40) * 0x1p-24F;
-  return at::tensor(values, at::kFloat).view(tensor.sizes()).to(tensor.device());
+  return Upload(at::tensor(values, at::kFloat).view(tensor.sizes()), tensor.device());
 }
 
 class Connect : public Quantizer {

@@ -7,7 +7,7 @@
 #include <cmath>
 #include <span>
 
-#include "quant/kernels/ternary.h"
+#include "quant/ternary.h"
 
 namespace ttq {
 namespace {
@@ -49,7 +49,10 @@ at::Tensor TernaryCodebook(const at::Tensor& positive, const at::Tensor& negativ
 }
 
 Quantized CutAt(const at::Tensor& latent, const at::Tensor& threshold, const at::Tensor& codebook) {
-  const auto [indices, weights] = Ternarize(latent, threshold, codebook);
+  const at::Tensor signs = latent.lt(0).logical_not_().to(at::kByte).mul_(kPositive);
+  const at::Tensor indices = signs.masked_fill_(latent.abs().le(threshold), kZero);
+  const at::Tensor rows = codebook.view({-1, 3});
+  const at::Tensor weights = rows.gather(1, indices.view({rows.size(0), -1}).to(at::kLong)).view_as(latent);
   return {.indices = indices, .codebook = codebook, .weights = weights, .threshold = threshold.clamp_min(0)};
 }
 
@@ -57,10 +60,14 @@ Quantized CutBySign(const at::Tensor& latent, const at::Tensor& codebook) {
   return CutAt(latent, latent.new_full({}, -1), codebook);
 }
 
+int64_t CountZeros(const v1::QuantSpec& spec, int64_t weights) {
+  return std::llround(spec.sparsity() * static_cast<double>(weights));
+}
+
 Quantized CutAsSet(const at::Tensor& latent, const v1::QuantSpec& spec, const at::Tensor& codebook) {
   const at::Tensor sizes = latent.abs();
   if (spec.has_threshold()) return CutAt(latent, sizes.max().mul(spec.threshold()), codebook);
-  const int64_t zeros = std::llround(spec.sparsity() * static_cast<double>(latent.numel()));
+  const int64_t zeros = CountZeros(spec, latent.numel());
   if (zeros == 0) return CutBySign(latent, codebook);
   const at::Tensor threshold = KthSize(sizes, zeros);
   return CutAt(BreakTies(latent, sizes, threshold, zeros), threshold, codebook);

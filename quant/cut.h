@@ -14,4 +14,7 @@ Quantized CutBySign(const at::Tensor& latent, const at::Tensor& codebook);
 // By the settings' threshold or sparsity.
 Quantized CutAsSet(const at::Tensor& latent, const v1::QuantSpec& spec, const at::Tensor& codebook);
 
+// For a fixed sparsity.
+int64_t CountZeros(const v1::QuantSpec& spec, int64_t weights);
+
 }  // namespace ttq

@@ -9,7 +9,7 @@
 #include <utility>
 
 #include "quant/cut.h"
-#include "quant/kernels/ternary_element.h"
+#include "quant/ternary.h"
 
 namespace ttq {
 namespace {

@@ -6,14 +6,10 @@
 #include <span>
 
 #include "quant/cut.h"
-#include "quant/kernels/ternary.h"
-#include "quant/kernels/ternary_element.h"
+#include "quant/ternary.h"
 
 namespace ttq {
 namespace {
-
-// A scale that crossed zero would turn the latent gradient around, and training would not recover.
-constexpr double kSmallestScale = 1e-6;
 
 class Ttq : public Quantizer {
  public:
@@ -45,7 +41,7 @@ class Ttq : public Quantizer {
   }
 
   QuantizerGradients Backward(const Quantized& quantized, const at::Tensor& gradient) const override {
-    return {.latent = ScaleGradient(gradient, quantized.indices, quantized.codebook),
+    return {.latent = gradient.mul(quantized.weights.abs().masked_fill_(quantized.indices.eq(kZero), 1)),
             .scales = SumsByScale(quantized.indices, gradient)};
   }
 

@@ -13,7 +13,7 @@ v1::Blob DescribeFile(const fs::path& path) {
   return blob;
 }
 
-v1::Blob UploadBlob(Connection& connection, const fs::path& path) {
+v1::Blob UploadBlob(Connection& connection, const fs::path& path, const OnBytes& on_bytes) {
   v1::Blob blob = DescribeFile(path);
   const auto stub = v1::BlobService::NewStub(connection.channel());
   connection.Run([&](grpc::ClientContext& context) {
@@ -23,9 +23,11 @@ v1::Blob UploadBlob(Connection& connection, const fs::path& path) {
     *request.mutable_blob() = blob;
     bool open = stream->Write(request);
     request.clear_blob();
+    int64_t bytes = 0;
     ReadChunks(path, [&](std::string_view chunk) {
       request.set_chunk(chunk.data(), chunk.size());
       open = open && stream->Write(request);
+      if (on_bytes) on_bytes(bytes += std::ssize(chunk));
     });
     stream->WritesDone();
     return stream->Finish();
@@ -33,7 +35,7 @@ v1::Blob UploadBlob(Connection& connection, const fs::path& path) {
   return blob;
 }
 
-void DownloadBlob(Connection& connection, const v1::Blob& blob, const fs::path& path) {
+void DownloadBlob(Connection& connection, const v1::Blob& blob, const fs::path& path, const OnBytes& on_bytes) {
   const auto stub = v1::BlobService::NewStub(connection.channel());
   AtomicFile file(path);
   Sha256 hash;
@@ -41,9 +43,11 @@ void DownloadBlob(Connection& connection, const v1::Blob& blob, const fs::path& 
     v1::DownloadRequest request;
     request.set_sha256(blob.sha256());
     const auto stream = stub->Download(&context, request);
+    int64_t bytes = 0;
     for (v1::DownloadResponse response; stream->Read(&response);) {
       file.Write(response.chunk());
       hash.Add(response.chunk());
+      if (on_bytes) on_bytes(bytes += std::ssize(response.chunk()));
     }
     return stream->Finish();
   });

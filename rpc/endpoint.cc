@@ -4,12 +4,20 @@
 #include <grpc/support/log.h>
 #include <grpcpp/create_channel.h>
 #include <openssl/crypto.h>
+#include <sys/resource.h>
 
 #include <cstdlib>
 
 #include "rpc/address.h"
 
 namespace ttq {
+
+void AllowManyFiles() {
+  if (rlimit limit{}; getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &limit);
+  }
+}
 
 void PrepareGrpc() {
   // gRPC's threads outlive main, and would race with OpenSSL's clean-up at the exit.

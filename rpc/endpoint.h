@@ -19,6 +19,9 @@ constexpr int kClientPingMillis = 5000;
 // Call first in main, before any use of OpenSSL.
 void PrepareGrpc();
 
+// Raises the limit on open files as far as it goes, since each connection takes one.
+void AllowManyFiles();
+
 // A client's way to the coordinator. Copies share one network connection.
 struct Endpoint {
   // Uses TLS if there are credentials, so a token never travels in the clear. Connects at the first call.

@@ -35,13 +35,25 @@ std::unique_ptr<prometheus::Exposer> TryToListen(Address address) {
 }  // namespace
 
 void Samples::Add(const std::string& name, const std::string& help, double value, const Labels& labels) {
+  prometheus::ClientMetric metric;
+  metric.counter.value = metric.gauge.value = value;
+  Append(name, help, name.ends_with("_total") ? prometheus::MetricType::Counter : prometheus::MetricType::Gauge,
+         std::move(metric), labels);
+}
+
+void Samples::AddHistogram(const std::string& name, const std::string& help, prometheus::ClientMetric counts,
+                           const Labels& labels) {
+  Append(name, help, prometheus::MetricType::Histogram, std::move(counts), labels);
+}
+
+void Samples::Append(const std::string& name, const std::string& help, prometheus::MetricType type,
+                     prometheus::ClientMetric metric, const Labels& labels) {
   prometheus::MetricFamily& family = families_[name];
   family.name = name;
   family.help = help;
-  family.type = name.ends_with("_total") ? prometheus::MetricType::Counter : prometheus::MetricType::Gauge;
-  prometheus::ClientMetric& metric = family.metric.emplace_back();
-  metric.counter.value = metric.gauge.value = value;
+  family.type = type;
   for (const auto& [label, text] : labels) metric.label.push_back({.name = label, .value = text});
+  family.metric.push_back(std::move(metric));
 }
 
 std::vector<prometheus::MetricFamily> Samples::Families() const {

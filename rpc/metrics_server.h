@@ -22,9 +22,14 @@ class Samples {
 
   // A name that ends in _total is a counter, any other a gauge.
   void Add(const std::string& name, const std::string& help, double value, const Labels& labels = {});
+  void AddHistogram(const std::string& name, const std::string& help, prometheus::ClientMetric counts,
+                    const Labels& labels);
   std::vector<prometheus::MetricFamily> Families() const;
 
  private:
+  void Append(const std::string& name, const std::string& help, prometheus::MetricType type,
+              prometheus::ClientMetric metric, const Labels& labels);
+
   std::map<std::string, prometheus::MetricFamily> families_;
 };
 

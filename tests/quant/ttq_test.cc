@@ -114,7 +114,7 @@ TEST(Ttq, NormalizingKeepsTheLargestLatentWeightAtOne) {
   EXPECT_EQ(Values(latent)[0], -1);
 }
 
-TEST(Ttq, TheCudaKernelsMatchTheCpu) {
+TEST(Ttq, AGpuMatchesTheCpu) {
   if (UsableGpus().empty()) GTEST_SKIP() << "This machine has no GPU.";
   const at::Tensor latent = Normal({37, 19, 3, 3});
   const at::Tensor gradient = Normal(latent.sizes().vec(), 2);

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 
+#include "base/clock.h"
 #include "base/error.h"
 #include "base/ids.h"
 #include "base/log.h"
@@ -13,6 +14,7 @@
 #include "rpc/metrics_server.h"
 #include "ttq/v1/worker_api.grpc.pb.h"
 #include "worker/agent/data_watcher.h"
+#include "worker/agent/probe.h"
 #include "worker/agent/rank_runner.h"
 
 namespace ttq {
@@ -90,6 +92,11 @@ class Agent::Parts {
     connection_.Close();
   }
 
+  double IdleSeconds() {
+    const std::scoped_lock lock(mutex_);
+    return runners_.empty() ? since_busy_.Seconds() : 0;
+  }
+
  private:
   // A runner goes once the coordinator has its exit, and so all that came before.
   void Drain() noexcept {
@@ -142,7 +149,7 @@ class Agent::Parts {
   void Follow(const v1::AttachResponse& orders) {
     const std::scoped_lock lock(mutex_);
     if (stop_.IsSet()) return;
-
+    if (!runners_.empty()) since_busy_ = {};
     std::erase_if(runners_, [&](const auto& entry) {
       if (std::ranges::count(orders.assignments(), entry.first, KeyOf) > 0) return false;
       entry.second->Abandon();
@@ -185,6 +192,7 @@ class Agent::Parts {
   std::map<std::string, std::shared_ptr<RankRunner>> runners_;
   std::vector<std::shared_ptr<RankRunner>> ending_;
   std::condition_variable runners_changed_;
+  Stopwatch since_busy_;
   std::atomic<bool> is_leaving_ = false;
   StopFlag stop_;
   std::jthread thread_;
@@ -193,5 +201,7 @@ class Agent::Parts {
 Agent::Agent(const AgentOptions& options) : parts_(std::make_unique<Parts>(options)) {}
 
 Agent::~Agent() = default;
+
+double Agent::IdleSeconds() const { return parts_->IdleSeconds(); }
 
 }  // namespace ttq

@@ -35,6 +35,9 @@ class Agent {
   explicit Agent(const AgentOptions& options);
   ~Agent();
 
+  // Since its last rank ended, or it was made. 0 while it has one.
+  double IdleSeconds() const;
+
  private:
   class Parts;
   std::unique_ptr<Parts> parts_;

@@ -120,6 +120,7 @@ v1::Job RankRunner::Prepare() {
   job.set_device(worker_.slots.device);
   if (job.device() == v1::DEVICE_CUDA) job.set_device_index(worker_.slots.gpus.at(assignment_.slot()));
   job.set_threads(assignment_.threads() > 0 ? assignment_.threads() : worker_.slots.threads_each);
+  job.set_plain_kernels(worker_.slots.plain_kernels);
   job.set_address(assignment_.address());
   job.set_output_dir(folder);
   try {

@@ -4,8 +4,6 @@
 
 #include "base/error.h"
 #include "base/log.h"
-#include "base/text.h"
-#include "worker/agent/child_process.h"
 
 namespace ttq {
 
@@ -23,49 +21,22 @@ const char* InstructionSet() {
 
 }  // namespace
 
-fs::path FindTrainer() {
-  fs::path trainer = fs::read_symlink("/proc/self/exe").parent_path() / "ttq-trainer";
-  if (!fs::exists(trainer)) throw Error("{} is missing. A worker needs it beside ttq.", trainer.string());
-  return trainer;
-}
-
-std::vector<Gpu> ProbeTrainer(const fs::path& trainer) {
-  constexpr std::string_view kGpu = "gpu ";
-  std::vector<Gpu> gpus;
-  bool answered = false;
-  ChildProcess probe(trainer, {"--list-gpus"});
-  probe.ReadLines([&](std::string_view line) {
-    if (line.starts_with(kGpu)) {
-      const std::string rest(line.substr(kGpu.size()));
-      gpus.push_back({.index = std::stoi(rest), .model = ValidUtf8(rest.substr(rest.find(' ') + 1))});
-    } else if (line == "end") {
-      answered = true;
-    } else {
-      log::Warning("The trainer says: {}", line);
-    }
-  });
-  if (!answered) throw Error("{} does not work on this machine: it {}.", trainer.string(), probe.Wait());
-  return gpus;
-}
-
-// /dev/dxg is the driver under WSL.
-bool HasGpuDriver() { return fs::exists("/dev/nvidiactl") || fs::exists("/dev/dxg"); }
-
-Slots ChooseSlots(v1::Device device, int count, const std::vector<Gpu>& found, int cores) {
+Slots ChooseSlots(const v1::Probe& probe, int count, int cores) {
   // The small networks that suit a CPU gain little from more.
   constexpr int kCoresPerSlot = 8;
+  const bool on_gpus = probe.device() == v1::DEVICE_CUDA;
   std::vector<int> gpus;
-  for (const auto& [index, model] : found) {
-    if (model == found[0].model) {
-      gpus.push_back(index);
-    } else if (device != v1::DEVICE_CPU) {
-      log::Warning("GPU {} is a {}, unlike the first. Give it a worker of its own with CUDA_VISIBLE_DEVICES", index,
-                   model);
+  bool plain_kernels = false;
+  for (const v1::ProbedDevice& device : probe.devices()) {
+    if (device.model() != probe.devices(0).model()) {
+      log::Warning("GPU {} is a {}, unlike the first. Give it a worker of its own with CUDA_VISIBLE_DEVICES",
+                   device.index(), device.model());
+      continue;
     }
+    if (on_gpus) gpus.push_back(device.index());
+    plain_kernels = plain_kernels || !device.kernel_problem().empty();
   }
   const auto gpu_count = static_cast<int>(gpus.size());
-  if (device == v1::DEVICE_UNSPECIFIED) device = gpus.empty() ? v1::DEVICE_CPU : v1::DEVICE_CUDA;
-  const bool on_gpus = device == v1::DEVICE_CUDA;
   if (count == 0) count = std::max(1, on_gpus ? gpu_count : cores / kCoresPerSlot);
   if (on_gpus && gpus.empty()) {
     throw InputError("There is no GPU that ttq can use. It needs Turing or newer, and driver 580 or later.");
@@ -75,11 +46,13 @@ Slots ChooseSlots(v1::Device device, int count, const std::vector<Gpu>& found, i
         "This needs {} GPUs, but there are only {}. Lower resources.ranks or --slots, or pass --device cpu.", count,
         gpu_count);
   }
-  return {.device = device,
+  const std::string model = on_gpus ? probe.devices(0).model() : InstructionSet();
+  return {.device = on_gpus ? v1::DEVICE_CUDA : v1::DEVICE_CPU,
           .count = count,
           .threads_each = std::max(1, cores / count),
-          .gpus = on_gpus ? gpus : std::vector<int>(),
-          .hardware = on_gpus ? found[0].model : InstructionSet()};
+          .gpus = gpus,
+          .hardware = plain_kernels ? model + " without ttq's kernels" : model,
+          .plain_kernels = plain_kernels};
 }
 
 }  // namespace ttq

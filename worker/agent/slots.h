@@ -3,14 +3,9 @@
 #include <vector>
 
 #include "base/file.h"
-#include "ttq/v1/experiment.pb.h"
+#include "ttq/v1/trainer.pb.h"
 
 namespace ttq {
-
-struct Gpu {
-  int index;
-  std::string model;
-};
 
 // What a worker offers: a slot is one GPU, or a share of the cores.
 struct Slots {
@@ -21,19 +16,12 @@ struct Slots {
   std::vector<int> gpus;
   // What decides how the slots round: the GPUs' model, or the processor's instruction set.
   std::string hardware;
+  // Ours have failed their check.
+  bool plain_kernels = false;
 };
 
-// The ttq-trainer beside this program. Throws if it is missing.
-fs::path FindTrainer();
-
-// Starts the trainer and asks for the GPUs that it can use. Throws if it does not start.
-std::vector<Gpu> ProbeTrainer(const fs::path& trainer);
-
-// If not, there is no need to spend the time that ProbeTrainer takes.
-bool HasGpuDriver();
-
-// An unspecified device means GPUs if there are any. A count of 0 means every GPU of the first one's model, or a slot
-// for each 8 cores. Throws InputError if there are too few GPUs.
-Slots ChooseSlots(v1::Device device, int count, const std::vector<Gpu>& found, int cores);
+// On the probe's kind of device, or on the CPU if it is empty. A count of 0 means every GPU of the first one's model,
+// or a slot for each 8 cores. Throws InputError if there are too few GPUs.
+Slots ChooseSlots(const v1::Probe& probe, int count, int cores);
 
 }  // namespace ttq

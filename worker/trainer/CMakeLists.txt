@@ -1,15 +1,20 @@
 ttq_library(ttq_trainer
-  SOURCES batch_norm.cc calibration.cc collective.cc device.cc feed.cc inputs.cc layout.cc learner.cc network.cc
-          operators.cc optimizer.cc rendezvous.cc schedule.cc start.cc teacher.cc trial.cc worker_link.cc
-          kernels/channelwise.cc kernels/fast.cc kernels/winograd.cc
+  SOURCES batch_norm.cc calibration.cc collective.cc device.cc exchange.cc feed.cc float_start.cc inputs.cc layout.cc
+          learner.cc network.cc operators.cc optimizer.cc parameters.cc probe.cc rendezvous.cc reporter.cc schedule.cc
+          self_check.cc start.cc teacher.cc trial.cc worker_link.cc
+          kernels/choice.cc kernels/conv3x3.cc kernels/norm_chain.cc
   DEPENDS ttq_data ttq_model ttq_quant)
 
 add_executable(ttq-trainer main.cc)
 target_link_libraries(ttq-trainer PRIVATE ttq_trainer)
 
-# kernels/fast.cc calls these only on a processor that has the instructions.
-set(vector_options -O3 -ffp-contract=fast)
+# kernels/choice.cc offers these only on a processor that has the instructions.
 if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
-  list(APPEND vector_options -mavx2 -mfma)
+  target_sources(ttq_trainer PRIVATE kernels/avx2.cc kernels/avx512.cc)
+  set(vector_options -O3 -ffp-contract=fast -mfma)
+  set_source_files_properties(kernels/avx2.cc PROPERTIES COMPILE_OPTIONS "${vector_options};-mavx2")
+  # GCC 12 warns falsely about its own AVX-512 headers.
+  set_source_files_properties(kernels/avx512.cc PROPERTIES COMPILE_OPTIONS
+    "${vector_options};-mavx512f;-mavx512bw;-Wno-uninitialized;$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>")
 endif()
-set_source_files_properties(kernels/channelwise.cc kernels/winograd.cc PROPERTIES COMPILE_OPTIONS "${vector_options}")
+set_source_files_properties(optimizer.cc PROPERTIES COMPILE_OPTIONS "-O3;-fno-math-errno")

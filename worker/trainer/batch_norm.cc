@@ -30,16 +30,16 @@ void Measure(const Checkpoint& start, Feed& feed, const Collective& ranks, Momen
   for (const TensorSpec& spec : ListTensors(start.info.graph())) {
     tensors.push_back(ViewAsTensor(start.tensors.at(spec.name)).to(ranks.device()));
   }
-  const Pass pass{.observe = [&](int value, const at::Tensor& x) {
-    for (const v1::Node& node : start.info.graph().nodes()) {
-      if (!node.has_batch_norm() || node.inputs(0) != value || !moments.contains(node.name())) continue;
-      const at::Tensor sum = x.sum({0, 2, 3}, false, at::kDouble);
-      const at::Tensor part =
-          at::stack({at::full_like(sum, x.numel() / x.size(1)), sum, x.square().sum({0, 2, 3}, false, at::kDouble)});
-      at::Tensor& total = moments[node.name()];
-      total = total.defined() ? total.add(part) : part;
-    }
-  }};
+  const Pass pass{.kernels = nullptr, .observe = [&](int value, const at::Tensor& x) {
+                    for (const v1::Node& node : start.info.graph().nodes()) {
+                      if (!node.has_batch_norm() || node.inputs(0) != value || !moments.contains(node.name())) continue;
+                      const at::Tensor sum = x.sum({0, 2, 3}, false, at::kDouble);
+                      const at::Tensor part = at::stack({at::full_like(sum, x.numel() / x.size(1)), sum,
+                                                         x.square().sum({0, 2, 3}, false, at::kDouble)});
+                      at::Tensor& total = moments[node.name()];
+                      total = total.defined() ? total.add(part) : part;
+                    }
+                  }};
   const Network network(start.info.graph());
   const BatchStream batches = feed.Training(1, ((kImagesToMeasure - 1) / start.info.spec().train().batch_size()) + 1);
   while (const std::optional<Minibatch> batch = batches()) network.Forward(tensors, batch->images, pass);

@@ -31,9 +31,9 @@ v1::Calibration Calibrate(const Model& model, const BatchStream& batches, c10::D
   }
   // For each value and batch, the rows -lowest and highest, with a column for each image.
   std::vector<std::vector<at::Tensor>> peaks(graph.nodes_size() + 1);
-  const Pass pass{.observe = [&](int value, const at::Tensor& x) {
-    peaks[value].push_back(at::stack({x.amin({1, 2, 3}).neg(), x.amax({1, 2, 3})}));
-  }};
+  const Pass pass{.kernels = nullptr, .observe = [&](int value, const at::Tensor& x) {
+                    peaks[value].push_back(at::stack({x.amin({1, 2, 3}).neg(), x.amax({1, 2, 3})}));
+                  }};
   const Network network(graph);
   while (const std::optional<Minibatch> batch = batches()) network.Forward(tensors, batch->images, pass);
   v1::Calibration calibration;

@@ -4,6 +4,7 @@
 #include <ATen/Parallel.h>
 #include <c10/cuda/CUDAException.h>
 #include <c10/cuda/CUDAFunctions.h>
+#include <c10/cuda/CUDAStream.h>
 #include <malloc.h>
 
 #include <climits>
@@ -67,6 +68,13 @@ c10::Device OpenDevice(const v1::Job& job) {
   context.setFloat32Precision(at::Float32Backend::CUDA, at::Float32Op::CONV, at::Float32Precision::IEEE);
   return device;
 }
+
+std::optional<c10::Stream> SideStream(c10::Device device) {
+  if (!device.is_cuda()) return std::nullopt;
+  return c10::cuda::getStreamFromPool(/*isHighPriority=*/true, device.index()).unwrap();
+}
+
+c10::Stream CurrentStream(c10::Device device) { return c10::cuda::getCurrentCUDAStream(device.index()).unwrap(); }
 
 bool HasBfloat16(c10::Device device) {
   if (device.is_cuda()) return ComputeCapability(device.index()) >= kAmpere;

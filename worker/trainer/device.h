@@ -1,7 +1,8 @@
 #pragma once
 
-#include <c10/core/Device.h>
+#include <c10/core/Stream.h>
 
+#include <optional>
 #include <vector>
 
 #include "ttq/v1/trainer.pb.h"
@@ -17,7 +18,12 @@ std::string GpuModel(int index);
 // Sets this process up to train on the job's slot, with repeatable results. Call once, before any tensor is made.
 c10::Device OpenDevice(const v1::Job& job);
 
-// In hardware. Where it is emulated, it is slower than fp32.
+// A stream beside the training's own, if the device has streams.
+std::optional<c10::Stream> SideStream(c10::Device device);
+// This thread's, on a GPU.
+c10::Stream CurrentStream(c10::Device device);
+
+// In hardware.
 bool HasBfloat16(c10::Device device);
 
 }  // namespace ttq

@@ -3,12 +3,15 @@
 #include <ATen/ops/from_blob.h>
 #include <ATen/ops/tensor.h>
 #include <ATen/ops/zeros.h>
+#include <c10/core/StreamGuard.h>
 
 #include <algorithm>
 #include <deque>
 #include <future>
 
 #include "base/log.h"
+#include "quant/upload.h"
+#include "worker/trainer/device.h"
 
 namespace ttq {
 namespace {
@@ -31,6 +34,7 @@ Feed::Feed(DataSet data, const Transform& transform, const v1::ModelInfo& info, 
       spec_(info.spec()),
       ranks_(ranks),
       threads_(threads),
+      upload_stream_(SideStream(ranks.device())),
       mean_(ForRow(info.preprocessing().mean(), transform.size.width, ranks.device())),
       std_(ForRow(info.preprocessing().std(), transform.size.width, ranks.device())),
       unreadable_(unreadable.begin(), unreadable.end()) {}
@@ -55,9 +59,9 @@ BatchStream Feed::Sample(int64_t count) const {
   return [this, sample, next = int64_t{0}]() mutable -> std::optional<Minibatch> {
     while (next < sample.size()) {
       const int64_t begin = std::exchange(next, std::min(next + kSampleBatch, sample.size()));
-      Batch batch = EvaluationBatch(sample, transform_, {.begin = begin, .end = next});
+      const Loaded batch = Load(EvaluationBatch(sample, transform_, {.begin = begin, .end = next}));
       ranks_.pulse().Beat();
-      if (!batch.labels.empty()) return ToDevice(batch);
+      if (batch.labels.defined()) return Normalize(batch);
     }
     return std::nullopt;
   };
@@ -73,36 +77,53 @@ BatchStream Feed::Evaluation(const Examples& examples, int64_t first_number) {
 }
 
 BatchStream Feed::Stream(std::function<Batch(int64_t)> make, Share indices, int64_t first_number) {
-  return [this, make = std::move(make), indices, first_number,
-          ahead = std::make_shared<std::deque<std::future<Batch>>>()]() mutable -> std::optional<Minibatch> {
+  const auto load = [this, make = std::move(make)](int64_t index) { return Load(make(index)); };
+  return [this, load, indices, first_number,
+          ahead = std::make_shared<std::deque<std::future<Loaded>>>()]() mutable -> std::optional<Minibatch> {
     const auto top_up = [&](int count) {
       while (std::ssize(*ahead) < count && indices.size() > 0) {
-        ahead->push_back(std::async(threads_ > 0 ? std::launch::async : std::launch::deferred, make, indices.begin++));
+        ahead->push_back(std::async(threads_ > 0 ? std::launch::async : std::launch::deferred, load, indices.begin++));
       }
     };
     for (top_up(std::max(threads_, 1)); !ahead->empty();) {
-      Batch batch = ahead->front().get();
+      const Loaded batch = ahead->front().get();
       ahead->pop_front();
       ranks_.pulse().Beat();
       top_up(std::max(threads_, 1));
       // Only now, so that the account does not depend on how far ahead the threads were.
       Note(batch, first_number);
-      if (!batch.labels.empty()) return ToDevice(batch);
+      if (batch.labels.defined()) return Normalize(batch);
     }
     return std::nullopt;
   };
 }
 
-Minibatch Feed::ToDevice(Batch& batch) const {
+// With a GPU, the loader's thread waits for the copy, on a stream that holds up no training.
+Feed::Loaded Feed::Load(Batch batch) const {
+  Loaded loaded{.unreadable = std::move(batch.unreadable)};
+  if (batch.labels.empty()) return loaded;
   const auto [channels, height, width] = transform_.size;
-  const at::Tensor rows =
-      at::from_blob(batch.pixels.data(), {std::ssize(batch.labels) * height, width * channels}, at::kByte);
-  const at::Tensor images = rows.to(ranks_.device()).to(at::kFloat).div_(255).sub_(mean_).div_(std_);
-  return {.images = images.view({-1, height, width, channels}).permute({0, 3, 1, 2}),
-          .labels = at::tensor(batch.labels, at::kLong).to(ranks_.device())};
+  const auto pixels = std::make_shared<std::vector<uint8_t>>(std::move(batch.pixels));
+  const at::Tensor rows = at::from_blob(
+      pixels->data(), {std::ssize(batch.labels) * height, width * channels}, [pixels](void* /*data*/) {}, at::kByte);
+  const c10::OptionalStreamGuard aside(upload_stream_);
+  loaded.pixels = Upload(rows, ranks_.device());
+  loaded.labels = Upload(at::tensor(batch.labels, at::kLong), ranks_.device());
+  if (upload_stream_) upload_stream_->synchronize();
+  return loaded;
 }
 
-void Feed::Note(const Batch& batch, int64_t first_number) {
+Minibatch Feed::Normalize(const Loaded& batch) const {
+  if (upload_stream_) {
+    // Or the upload's stream could have their memory back while this one still reads it.
+    for (const at::Tensor& tensor : {batch.pixels, batch.labels}) tensor.record_stream(CurrentStream(ranks_.device()));
+  }
+  const auto [channels, height, width] = transform_.size;
+  const at::Tensor images = batch.pixels.to(at::kFloat).div_(255).sub_(mean_).div_(std_);
+  return {.images = images.view({-1, height, width, channels}).permute({0, 3, 1, 2}), .labels = batch.labels};
+}
+
+void Feed::Note(const Loaded& batch, int64_t first_number) {
   for (const auto& [index, problem] : batch.unreadable) {
     if (!unreadable_.insert(first_number + index).second) continue;
     news_.push_back(first_number + index);

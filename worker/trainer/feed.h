@@ -47,10 +47,19 @@ class Feed {
   const std::set<int64_t>& unreadable() const { return unreadable_; }
 
  private:
+  // A batch whose bytes have arrived on the device.
+  struct Loaded {
+    std::map<int64_t, std::string> unreadable;
+    at::Tensor pixels;
+    at::Tensor labels;
+  };
+
   BatchStream Evaluation(const Examples& examples, int64_t first_number);
   BatchStream Stream(std::function<Batch(int64_t)> make, Share indices, int64_t first_number);
-  Minibatch ToDevice(Batch& batch) const;
-  void Note(const Batch& batch, int64_t first_number);
+  // Thread-safe.
+  Loaded Load(Batch batch) const;
+  Minibatch Normalize(const Loaded& batch) const;
+  void Note(const Loaded& batch, int64_t first_number);
   void CheckUnreadable() const;
 
   DataSet data_;
@@ -58,6 +67,7 @@ class Feed {
   v1::Spec spec_;
   Collective ranks_;
   int threads_;
+  std::optional<c10::Stream> upload_stream_;
   // For each number in a row of pixels.
   at::Tensor mean_;
   at::Tensor std_;

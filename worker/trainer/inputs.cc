@@ -128,12 +128,9 @@ void Inherit(Checkpoint parent, Pretrained source, Inputs& inputs) {
     if (same_test && parent.info.has_float_validation_error()) {
       start.info.set_float_validation_error(parent.info.float_validation_error());
     }
-    inputs.needs_float_error = !start.info.has_float_error() && !Teacher::Recall(start.tensors).empty();
   } else if (same_test && parent.info.has_error()) {
     start.info.set_float_error(parent.info.error());
     if (parent.info.has_validation_error()) start.info.set_float_validation_error(parent.info.validation_error());
-  } else {
-    inputs.needs_float_error = true;
   }
 }
 
@@ -197,7 +194,6 @@ Inputs ReadInputs(const v1::Job& job) {
   } else if (job.has_weights_path()) {
     const bool is_float = source.quantized.empty();
     inputs.starts_in_float = Fit(std::move(source), inputs) && is_float;
-    inputs.needs_float_error = inputs.starts_in_float;
     inputs.is_plain = true;
   } else {
     *start.info.mutable_graph() =

@@ -17,8 +17,6 @@ struct Inputs {
   Checkpoint start;
   // The weights are trained float ones, for these classes.
   bool starts_in_float = false;
-  // The error on this data of those, or else of an inherited teacher, is not known yet.
-  bool needs_float_error = false;
   // The tensors are the ones that the graph runs with: none is latent.
   bool is_plain = false;
   // Those that hold quantized values and have no scales, and how they were made.

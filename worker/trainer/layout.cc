@@ -12,13 +12,20 @@ Layout::Layout(std::vector<Entry> entries) : entries_(std::move(entries)), start
   constexpr int64_t kAlignment = 16;
   int64_t end = 0;
   for (size_t group = 0; group + 1 < group_starts_.size(); ++group) {
-    for (size_t i = 0; i < entries_.size(); ++i) {
-      if (static_cast<size_t>(entries_[i].group) != group) continue;
+    for (const size_t i : EntriesOf(static_cast<Group>(group))) {
       starts_[i] = end;
       end += (CountElements(entries_[i].shape) + kAlignment - 1) / kAlignment * kAlignment;
     }
     group_starts_[group + 1] = end;
   }
+}
+
+std::vector<size_t> Layout::EntriesOf(Group group) const {
+  std::vector<size_t> found;
+  for (size_t i = entries_.size(); i-- > 0;) {
+    if (entries_[i].group == group) found.push_back(i);
+  }
+  return found;
 }
 
 at::Tensor Layout::View(const at::Tensor& buffer, size_t entry) const {

@@ -19,7 +19,8 @@ enum class Group : uint8_t {
   kConstants,   // what a quantizer fixes at the start
 };
 
-// Places named tensors in a flat buffer. Any buffer of that size can then be viewed by tensor or by group.
+// Places named tensors in a flat buffer, the last of a group first, as a backward pass meets them. Any buffer of that
+// size can then be viewed by tensor or by group.
 class Layout {
  public:
   struct Entry {
@@ -31,6 +32,9 @@ class Layout {
   explicit Layout(std::vector<Entry> entries);
 
   int64_t size() const { return group_starts_.back(); }
+  size_t entries() const { return entries_.size(); }
+  // In the order in which they lie.
+  std::vector<size_t> EntriesOf(Group group) const;
   at::Tensor View(const at::Tensor& buffer, size_t entry) const;
   at::Tensor View(const at::Tensor& buffer, Group group) const;
   // The groups before the statistics.

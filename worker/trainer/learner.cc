@@ -7,90 +7,41 @@
 #include <cmath>
 
 #include "worker/trainer/optimizer.h"
-#include "worker/trainer/start.h"
 
 namespace ttq {
 namespace {
 
 constexpr std::string_view kDivergedAdvice = "Try a lower train.lr.";
 
-Group GroupOf(const TensorSpec& tensor) {
-  if (tensor.role == TensorRole::kWeight) return Group::kWeights;
-  return tensor.IsTrained() ? Group::kOthers : Group::kStatistics;
-}
-
 at::Tensor CountWrong(const at::Tensor& logits, const at::Tensor& labels) { return logits.argmax(1).ne(labels).sum(); }
 
 }  // namespace
 
-Learner::Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors, Collective ranks, at::ScalarType type)
-    : graph_(graph),
-      spec_(std::move(spec)),
+Learner::Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors, Collective ranks, at::ScalarType type,
+                 int64_t bucket_size)
+    : spec_(std::move(spec)),
       ranks_(std::move(ranks)),
       type_(type),
       network_(graph),
       teacher_(Teacher::Find(graph, tensors, ranks_.device())),
-      specs_(ListTensors(graph)),
-      layers_(ChooseLayers()),
-      layout_(PlanLayout(tensors)),
-      values_(at::zeros({layout_.size()}, ranks_.device())),
-      exchange_(at::zeros({layout_.size() + 3}, ranks_.device())) {
-  layout_.Load(values_, "", tensors);
+      parameters_(graph, spec_, tensors, ranks_.device()),
+      exchange_(parameters_.layout(), 3, ranks_, bucket_size) {
+  const Layout& layout = parameters_.layout();
   for (const std::string& name : MomentNames(spec_.train())) {
-    layout_.Load(moments_.emplace_back(at::zeros({layout_.size()}, ranks_.device())), name + "/", tensors);
+    layout.Load(moments_.emplace_back(at::zeros({layout.size()}, ranks_.device())), name + "/", tensors);
   }
 }
 
-std::vector<Learner::QuantizedLayer> Learner::ChooseLayers() const {
-  std::vector<QuantizedLayer> layers;
-  for (const QuantizedWeight& weight : QuantizedWeights(graph_, spec_.quant())) {
-    layers.push_back(
-        {.weight = weight.tensor, .scales = specs_.size() + layers.size(), .quantizer = MakeQuantizer(weight.spec)});
-  }
-  return layers;
-}
-
-Layout Learner::PlanLayout(const StateDict& tensors) const {
-  std::vector<Layout::Entry> entries;
-  entries.reserve(specs_.size() + layers_.size());
-  for (const TensorSpec& tensor : specs_) {
-    entries.push_back({.name = tensor.name, .shape = tensor.shape, .group = GroupOf(tensor)});
-  }
-  for (const QuantizedLayer& layer : layers_) {
-    const QuantizerTraits traits = layer.quantizer->traits();
-    const std::string name = ScalesName(specs_[layer.weight]);
-    if (!traits.trains_latent) entries[layer.weight].group = Group::kConstants;
-    entries.push_back({.name = name,
-                       .shape = tensors.at(name).shape,
-                       .group = traits.trains_scales ? Group::kScales : Group::kConstants});
-  }
-  return Layout(std::move(entries));
-}
-
-Quantized Learner::Quantize(const QuantizedLayer& layer) const {
-  return layer.quantizer->Quantize(layout_.View(values_, layer.weight), layout_.View(values_, layer.scales));
-}
-
-std::vector<at::Tensor> Learner::EffectiveTensors(std::vector<Quantized>& quantized, int64_t step) const {
-  std::vector<at::Tensor> tensors;
-  tensors.reserve(specs_.size());
-  // Views share one version counter, so autograd would take a change to the statistics for a change to the weights.
-  for (size_t i = 0; i < specs_.size(); ++i) tensors.push_back(layout_.View(values_, i).variable_data());
-  for (const QuantizedLayer& layer : layers_) {
-    const Random random(Purpose::kQuantization,
-                        {static_cast<uint64_t>(spec_.train().seed()), static_cast<uint64_t>(step), layer.weight});
-    quantized.push_back(
-        step == 0 ? Quantize(layer)
-                  : layer.quantizer->Draw(tensors[layer.weight], layout_.View(values_, layer.scales), random));
-    tensors[layer.weight] = quantized.back().weights.detach();
-  }
-  return tensors;
+Pass Learner::EvaluationPass(at::ScalarType type) const {
+  return {.type = type, .kernels = spec_.train().plain_kernels() ? nullptr : kernels::BestInstructionSet()};
 }
 
 Pass Learner::TrainingPass(at::ScalarType type, double least_momentum) const {
-  const bool sync = spec_.train().sync_batch_norm() && ranks_.size() > 1;
-  return {
-      .training = true, .type = type, .sync_batch_norm = sync ? &ranks_ : nullptr, .least_momentum = least_momentum};
+  Pass pass = EvaluationPass(type);
+  pass.training = true;
+  pass.least_momentum = least_momentum;
+  if (spec_.train().sync_batch_norm() && ranks_.size() > 1) pass.sync_batch_norm = &ranks_;
+  return pass;
 }
 
 void Learner::Backpropagate(const std::vector<at::Tensor>& tensors, const Minibatch& part, const Pass& pass) const {
@@ -103,58 +54,61 @@ void Learner::Backpropagate(const std::vector<at::Tensor>& tensors, const Miniba
                               .div(batch_size);
   at::Tensor objective = loss;
   if (const v1::DistillSpec& distill = spec_.distill(); teacher_ && distill.weight() > 0) {
-    objective =
-        loss.lerp(teacher_->Loss(logits, images, type_, distill.temperature()).div(batch_size), distill.weight());
+    objective = loss.lerp(teacher_->Loss(logits, images, EvaluationPass(type_), distill.temperature()).div(batch_size),
+                          distill.weight());
   }
   objective.backward();
-  exchange_[-2].add_(loss.detach());
-  exchange_[-1].add_(CountWrong(logits.detach(), labels));
+  exchange_.buffer()[-2].add_(loss.detach());
+  exchange_.buffer()[-1].add_(CountWrong(logits.detach(), labels));
 }
 
 Learner::StepResult Learner::Step(std::span<const Minibatch> parts, int64_t step, double rate, bool suspend) {
-  std::vector<Quantized> quantized;
-  const std::vector<at::Tensor> tensors = EffectiveTensors(quantized, step);
-  for (size_t i = 0; i < specs_.size(); ++i) tensors[i].set_requires_grad(specs_[i].IsTrained());
-  exchange_.zero_();
-  if (suspend) exchange_[-3].fill_(1);
+  const Layout& layout = parameters_.layout();
+  const at::Tensor& sums = exchange_.buffer();
+  const std::vector<at::Tensor> tensors = parameters_.Draw(step);
+  exchange_.Clear();
+  if (suspend) sums[-3].fill_(1);
+  bool may_send = false;
+  for (size_t i = 0; i < tensors.size(); ++i) {
+    if (!parameters_.specs()[i].IsTrained()) continue;
+    tensors[i].set_requires_grad(true).register_hook([&, i](const at::Tensor& gradient) {
+      if (gradient.defined()) layout.View(sums, i).add_(gradient);
+      if (may_send) exchange_.MarkReady(i);
+    });
+  }
   double examples = 0;
   int64_t passes = (step - 1) * std::ssize(parts);
   for (const Minibatch& part : parts) {
     // Statistics from before quantization do not hold, so the first passes replace them instead of blending in.
-    Backpropagate(tensors, part, TrainingPass(type_, layers_.empty() ? 0 : 1 / static_cast<double>(++passes)));
+    const Pass pass = TrainingPass(type_, parameters_.IsQuantized() ? 1 / static_cast<double>(++passes) : 0);
+    may_send = &part == &parts.back() && pass.sync_batch_norm == nullptr;
+    Backpropagate(tensors, part, pass);
     examples += static_cast<double>(part.labels.size(0));
   }
 
-  CollectGradients(tensors, quantized);
   const double batch_size = spec_.train().batch_size();
-  const at::Tensor statistics = layout_.View(values_, Group::kStatistics);
-  layout_.View(exchange_, Group::kStatistics).copy_(statistics.mul(examples / batch_size));
-  ranks_.Sum(exchange_);
-  statistics.copy_(layout_.View(exchange_, Group::kStatistics));
+  const at::Tensor statistics = layout.View(parameters_.values(), Group::kStatistics);
+  layout.View(sums, Group::kStatistics).add_(statistics, examples / batch_size);
+  exchange_.Finish();
+  statistics.copy_(layout.View(sums, Group::kStatistics));
+  // A quantizer's rule is linear in the gradient and the same on all ranks, so it can follow the sum.
+  parameters_.Backward(sums);
   ApplyUpdate(step, rate);
 
-  const std::vector<float> totals = CopyToHost(exchange_.slice(0, -3)).values;
+  const std::vector<float> totals = CopyToHost(sums.slice(0, -3)).values;
   if (!std::isfinite(totals[1])) {
     throw DivergedError("The trial diverged: the loss is not finite at step {}. {}", step, kDivergedAdvice);
   }
-  return {.loss = totals[1], .error = 100 * totals[2] / batch_size, .suspend = totals[0] > 0};
-}
-
-void Learner::CollectGradients(const std::vector<at::Tensor>& tensors, const std::vector<Quantized>& quantized) const {
-  for (size_t i = 0; i < specs_.size(); ++i) {
-    if (tensors[i].grad().defined()) layout_.View(exchange_, i).copy_(tensors[i].grad());
-  }
-  for (size_t i = 0; i < layers_.size(); ++i) {
-    const at::Tensor slot = layout_.View(exchange_, layers_[i].weight);
-    const QuantizerGradients gradients = layers_[i].quantizer->Backward(quantized[i], slot);
-    if (gradients.latent.defined()) slot.copy_(gradients.latent);
-    if (gradients.scales.defined()) layout_.View(exchange_, layers_[i].scales).copy_(gradients.scales);
-  }
+  return {.loss = totals[1],
+          .error = 100 * totals[2] / batch_size,
+          .suspend = totals[0] > 0,
+          .all_reduce_seconds = exchange_.WaitedSeconds()};
 }
 
 void Learner::ApplyUpdate(int64_t step, double rate) const {
+  const Layout& layout = parameters_.layout();
   if (spec_.train().has_clip_norm()) {
-    const at::Tensor gradient = layout_.TrainedPart(exchange_);
+    const at::Tensor gradient = layout.TrainedPart(exchange_.buffer());
     gradient.div_(gradient.norm().div(spec_.train().clip_norm()).clamp_min(1));
   }
   for (const Group group : {Group::kWeights, Group::kScales, Group::kOthers}) {
@@ -163,35 +117,32 @@ void Learner::ApplyUpdate(int64_t step, double rate) const {
                                   .weight_decay = group == Group::kOthers ? 0 : spec_.train().weight_decay()};
     std::vector<at::Tensor> moments;
     moments.reserve(moments_.size());
-    for (const at::Tensor& moment : moments_) moments.push_back(layout_.View(moment, group));
-    Update(spec_.train(), settings, layout_.View(values_, group), layout_.View(exchange_, group), moments);
+    for (const at::Tensor& moment : moments_) moments.push_back(layout.View(moment, group));
+    Update(spec_.train(), settings, layout.View(parameters_.values(), group), layout.View(exchange_.buffer(), group),
+           moments);
   }
-  for (const QuantizedLayer& layer : layers_) {
-    layer.quantizer->Constrain(layout_.View(values_, layer.weight), layout_.View(values_, layer.scales));
-  }
+  parameters_.Constrain();
 }
 
 void Learner::EstimateStatistics(const BatchStream& batches) {
-  std::vector<Quantized> quantized;
-  const std::vector<at::Tensor> tensors = EffectiveTensors(quantized);
+  const std::vector<at::Tensor> tensors = parameters_.Final();
   double passes = 0;
   while (const std::optional<Minibatch> batch = batches()) {
     network_.Forward(tensors, batch->images, TrainingPass(at::kFloat, 1 / ++passes));
   }
-  const at::Tensor statistics = layout_.View(values_, Group::kStatistics);
+  const at::Tensor statistics = parameters_.layout().View(parameters_.values(), Group::kStatistics);
   const at::Tensor mean = statistics.div(ranks_.size());
   ranks_.Sum(mean);
   statistics.copy_(mean);
 }
 
 Learner::Errors Learner::Evaluate(const BatchStream& batches) const {
-  std::vector<Quantized> quantized;
-  const std::vector<at::Tensor> tensors = EffectiveTensors(quantized);
+  const std::vector<at::Tensor> tensors = parameters_.Final();
   // Wrong, not finite, wrong in the top five, and all.
   const at::Tensor counts = at::zeros({4}, at::TensorOptions(ranks_.device()).dtype(at::kLong));
   while (const std::optional<Minibatch> batch = batches()) {
     const auto& [images, labels] = *batch;
-    const at::Tensor logits = network_.Forward(tensors, images, {});
+    const at::Tensor logits = network_.Forward(tensors, images, EvaluationPass(at::kFloat));
     counts[3].add_(labels.size(0));
     counts[0].add_(CountWrong(logits, labels));
     // A tie counts against the label, or equal outputs would make no error at all.
@@ -208,53 +159,15 @@ Learner::Errors Learner::Evaluate(const BatchStream& batches) const {
   return {.top1 = percent(0), .top5 = percent(2)};
 }
 
-void Learner::DescribeLayers(v1::MetricsRow& row) const {
-  double zeros = 0;
-  double total = 0;
-  for (const QuantizedLayer& layer : layers_) {
-    const Quantized quantized = Quantize(layer);
-    const at::Tensor weights = quantized.weights.cpu();
-    const auto count = static_cast<double>(weights.numel());
-    const auto layer_zeros = weights.eq(0).sum().item<double>();
-    v1::LayerMetrics& metrics = *row.add_layers();
-    metrics.set_name(graph_.nodes(specs_[layer.weight].node).name());
-    metrics.set_wp(quantized.codebook.amax(-1).mean().item<double>());
-    metrics.set_wn(-quantized.codebook.amin(-1).mean().item<double>());
-    metrics.set_delta(quantized.threshold.item<double>());
-    metrics.set_negative(weights.lt(0).sum().item<double>() / count);
-    metrics.set_zero(layer_zeros / count);
-    metrics.set_positive(weights.gt(0).sum().item<double>() / count);
-    zeros += layer_zeros;
-    total += count;
-  }
-  row.set_sparsity(layers_.empty() ? 0 : zeros / total);
-}
-
 StateDict Learner::Save() const {
-  if (!values_.isfinite().all().item<bool>()) {
+  if (!parameters_.values().isfinite().all().item<bool>()) {
     throw DivergedError("The trial diverged: its weights are not finite. {}", kDivergedAdvice);
   }
   StateDict tensors;
-  layout_.Save(values_, "", tensors);
+  parameters_.layout().Save(parameters_.values(), "", tensors);
   if (teacher_) teacher_->Save(tensors);
   const std::vector<std::string> names = MomentNames(spec_.train());
-  for (size_t i = 0; i < names.size(); ++i) layout_.Save(moments_[i], names[i] + "/", tensors);
-  return tensors;
-}
-
-std::vector<ModelTensor> Learner::Export() const {
-  std::vector<ModelTensor> tensors(specs_.size());
-  for (const QuantizedLayer& layer : layers_) {
-    const Quantized quantized = Quantize(layer);
-    const at::Tensor indices = quantized.indices.cpu();
-    const auto* first = indices.const_data_ptr<uint8_t>();
-    tensors[layer.weight] = {.values = CopyToHost(quantized.codebook).values,
-                             .indices = {first, first + indices.numel()},
-                             .levels = static_cast<int>(quantized.codebook.size(-1))};
-  }
-  for (size_t i = 0; i < specs_.size(); ++i) {
-    if (!tensors[i].IsQuantized()) tensors[i].values = CopyToHost(layout_.View(values_, i)).values;
-  }
+  for (size_t i = 0; i < names.size(); ++i) parameters_.layout().Save(moments_[i], names[i] + "/", tensors);
   return tensors;
 }
 

@@ -1,17 +1,11 @@
 #pragma once
 
-#include <memory>
 #include <vector>
 
-#include "model/graph.h"
-#include "model/model_file.h"
-#include "model/state_dict.h"
-#include "quant/quantizer.h"
-#include "ttq/v1/trial.pb.h"
-#include "worker/trainer/collective.h"
+#include "worker/trainer/exchange.h"
 #include "worker/trainer/feed.h"
-#include "worker/trainer/layout.h"
 #include "worker/trainer/network.h"
+#include "worker/trainer/parameters.h"
 #include "worker/trainer/teacher.h"
 
 namespace ttq {
@@ -22,8 +16,8 @@ class DivergedError : public Error {
   using Error::Error;
 };
 
-// A network in training on one rank: its latent weights, scales, statistics and the optimizer's moments. Between steps
-// all ranks hold the same bits, so any rank's state is a whole checkpoint.
+// A network in training on one rank: its parameters, the optimizer's moments and its teacher. Between steps all ranks
+// hold the same bits, so any rank's state is a whole checkpoint.
 class Learner {
  public:
   struct StepResult {
@@ -32,6 +26,7 @@ class Learner {
     double error;
     // Some rank asked for it.
     bool suspend;
+    double all_reduce_seconds;
   };
 
   struct Errors {
@@ -40,64 +35,43 @@ class Learner {
   };
 
   // `spec` is complete. `tensors` is what StartQuantizing or Save returned. It distills if they hold a teacher.
-  Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors, Collective ranks, at::ScalarType type);
+  Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors, Collective ranks, at::ScalarType type,
+          int64_t bucket_size = Exchange::kUsualBucket);
 
   // All ranks call the next three together.
 
   // Trains on this rank's shares of the parts of a batch. A wish to suspend travels with the gradients, so that all
-  // ranks hear of it at the same step. Throws DivergedError.
+  // ranks hear of it at the same step. It waits for a GPU only once, at its end. Throws DivergedError.
   StepResult Step(std::span<const Minibatch> parts, int64_t step, double rate, bool suspend = false);
-  // Replaces batch norm's statistics by those of the final weights on this rank's shares of these batches.
+  // Replaces batch norm's statistics by those of the final weights on this rank's shares of these batches. A stochastic
+  // method needs that before any use of the model.
   void EstimateStatistics(const BatchStream& batches);
   // In percent of all ranks' examples, in fp32. Throws DivergedError.
   Errors Evaluate(const BatchStream& batches) const;
 
-  // Whether it trains on random draws, so that EstimateStatistics must come before any use of the model.
-  bool IsStochastic() const { return !layers_.empty() && layers_.front().quantizer->traits().stochastic; }
-
-  // Adds each quantized layer's figures, and the sparsity over all of them.
-  void DescribeLayers(v1::MetricsRow& row) const;
+  const Parameters& parameters() const { return parameters_; }
+  const std::optional<Teacher>& teacher() const { return teacher_; }
+  void DropTeacher() { teacher_.reset(); }
 
   // Throws DivergedError rather than return numbers that are not finite.
   StateDict Save() const;
-  // The weights that inference uses, in the order of ListTensors.
-  std::vector<ModelTensor> Export() const;
 
  private:
-  struct QuantizedLayer {
-    size_t weight;  // entries of the layout
-    size_t scales;
-    std::unique_ptr<Quantizer> quantizer;
-  };
-
-  std::vector<QuantizedLayer> ChooseLayers() const;
-  Layout PlanLayout(const StateDict& tensors) const;
-
-  Quantized Quantize(const QuantizedLayer& layer) const;
-  // The graph's tensors, with the quantized weights in place of the latent ones: a step's draws, or at step 0 the final
-  // weights.
-  std::vector<at::Tensor> EffectiveTensors(std::vector<Quantized>& quantized, int64_t step = 0) const;
+  Pass EvaluationPass(at::ScalarType type) const;
   Pass TrainingPass(at::ScalarType type, double least_momentum) const;
   // Adds to the tensors' gradients, and to the loss and the wrong answers in the exchange.
   void Backpropagate(const std::vector<at::Tensor>& tensors, const Minibatch& part, const Pass& pass) const;
-  void CollectGradients(const std::vector<at::Tensor>& tensors, const std::vector<Quantized>& quantized) const;
   void ApplyUpdate(int64_t step, double rate) const;
 
-  v1::Graph graph_;
   v1::Spec spec_;
   Collective ranks_;
   at::ScalarType type_;
   Network network_;
   std::optional<Teacher> teacher_;
-  std::vector<TensorSpec> specs_;
-  std::vector<QuantizedLayer> layers_;
-  // The graph's tensors, then each layer's scales.
-  Layout layout_;
-  at::Tensor values_;
+  Parameters parameters_;
   std::vector<at::Tensor> moments_;
-  // What the ranks sum each step: gradients and weighted statistics as laid out, then the wishes to suspend, the loss
-  // and the wrong answers.
-  at::Tensor exchange_;
+  // Gradients and weighted statistics as laid out, then the wishes to suspend, the loss and the wrong answers.
+  Exchange exchange_;
 };
 
 }  // namespace ttq

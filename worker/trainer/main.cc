@@ -1,4 +1,5 @@
 #include <sys/prctl.h>
+#include <unistd.h>
 
 #include <csignal>
 #include <cstdio>
@@ -7,12 +8,14 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "worker/exit.h"
-#include "worker/trainer/device.h"
 #include "worker/trainer/learner.h"
+#include "worker/trainer/probe.h"
 #include "worker/trainer/trial.h"
 
 namespace ttq {
 namespace {
+
+constexpr int kSecondsForACheck = 120;
 
 v1::Exit Train(WorkerLink& link) {
   try {
@@ -32,10 +35,18 @@ v1::Exit Train(WorkerLink& link) {
 }
 
 [[noreturn]] void ServeWorker() {
-  // The link notices a dead worker too, but not while this process is stopped.
-  prctl(PR_SET_PDEATHSIG, SIGKILL);
   WorkerLink link{Descriptor(kTrainerSocketFd)};
   link.Exit(Train(link));
+}
+
+[[noreturn]] void ServeProbe(v1::Device kind) {
+  MessageSocket socket{Descriptor(kTrainerSocketFd)};
+  Probe(kind, [&](const v1::Probe& probe) {
+    // A driver or NCCL can hang without limit.
+    alarm(kSecondsForACheck);
+    socket.Send(probe);
+  });
+  std::_Exit(0);
 }
 
 }  // namespace
@@ -44,10 +55,12 @@ v1::Exit Train(WorkerLink& link) {
 int main(int argc, const char* const* argv) {
   try {
     ttq::log::ToParent();
-    if (argc != 2 || std::string_view(argv[1]) != "--list-gpus") ttq::ServeWorker();
-    for (const int index : ttq::UsableGpus()) fmt::print("gpu {} {}\n", index, ttq::GpuModel(index));
-    fmt::print("end\n");
-    return 0;
+    // The link notices a dead worker too, but not while this process is stopped.
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    const std::string_view flag = argc == 2 ? argv[1] : "";
+    if (flag == "--probe-cpu") ttq::ServeProbe(ttq::v1::DEVICE_CPU);
+    if (flag == "--probe-gpus") ttq::ServeProbe(ttq::v1::DEVICE_CUDA);
+    ttq::ServeWorker();
   } catch (const std::exception& error) {
     std::fputs(error.what(), stderr);
     std::fputs("\n", stderr);

@@ -27,8 +27,9 @@ void Network::PlanSteps() {
       if (input == 0 || readers_[input] != 1) continue;
       Step& earlier = by_last_node[input - 1];
       const bool after_norm = graph_.nodes(input - 1).has_batch_norm();
-      const bool after_shortcut = earlier.shortcut && earlier.nodes.size() == 2;
-      if ((node.has_add() && after_norm) || (node.has_relu() && (after_norm || after_shortcut))) {
+      const bool after_shortcut = earlier.shortcut && graph_.nodes(input - 1).has_add();
+      if ((node.has_batch_norm() && graph_.nodes(input - 1).has_conv()) || (node.has_add() && after_norm) ||
+          (node.has_relu() && (after_norm || after_shortcut))) {
         step = std::exchange(earlier, {});
         if (node.has_add()) step.shortcut = node.inputs(1 - side);
       }
@@ -43,13 +44,47 @@ std::span<const at::Tensor> Network::TensorsOf(int node, std::span<const at::Ten
   return tensors.subspan(first_tensor_[node], first_tensor_[node + 1] - first_tensor_[node]);
 }
 
-at::Tensor Network::TryFused(const Step& step, std::span<const at::Tensor> values, std::span<const at::Tensor> tensors,
-                             const Pass& pass) const {
-  const v1::Node& first = graph_.nodes(step.nodes.front());
-  if (!first.has_batch_norm()) return {};
-  return TryNormChain(first.batch_norm(), values[first.inputs(0)], TensorsOf(step.nodes.front(), tensors),
-                      step.shortcut ? values[*step.shortcut] : at::Tensor(), graph_.nodes(step.nodes.back()).has_relu(),
-                      pass);
+std::optional<kernels::NormChain> Network::ChainOf(const Step& step, int node, std::span<const at::Tensor> values,
+                                                   std::span<const at::Tensor> tensors, const Pass& pass) const {
+  const v1::BatchNorm& norm = graph_.nodes(node).batch_norm();
+  if (!graph_.nodes(node).has_batch_norm() || norm.folded() || (pass.training && pass.sync_batch_norm != nullptr)) {
+    return std::nullopt;
+  }
+  return kernels::NormChain{.tensors = TensorsOf(node, tensors),
+                            .shortcut = step.shortcut ? values[*step.shortcut] : at::Tensor(),
+                            .relu = graph_.nodes(step.nodes.back()).has_relu(),
+                            .training = pass.training,
+                            .momentum = MomentumOf(norm, pass),
+                            .epsilon = norm.epsilon()};
+}
+
+size_t Network::RunFused(const Step& step, std::span<at::Tensor> values, std::span<const at::Tensor> tensors,
+                         const Pass& pass) const {
+  if (pass.kernels == nullptr || pass.observe) return 0;
+  const int first = step.nodes.front();
+  const v1::Node& node = graph_.nodes(first);
+  const std::span own = TensorsOf(first, tensors);
+  at::Tensor& x = values[node.inputs(0)];
+  at::Tensor& result = values[step.nodes.back() + 1];
+  const size_t done = node.has_conv() && step.nodes.size() > 1 ? 1 : 0;
+  const std::optional<kernels::NormChain> chain = ChainOf(step, step.nodes[done], values, tensors, pass);
+  if (done == 1) {
+    if (node.conv().bias() || !IsCovered(node.conv(), x, own, pass)) {
+      values[first + 1] = RunNode(node, values, own, pass);
+    } else if (chain && !chain->training && !own[0].requires_grad() &&
+               kernels::Covers(*chain, x, {x.size(0), own[0].size(0), x.size(2), x.size(3)})) {
+      result = kernels::Conv3x3(*pass.kernels, x, own[0], *chain);
+      return step.nodes.size();
+    } else {
+      const kernels::Convolved convolved = kernels::Conv3x3(*pass.kernels, x, own[0]);
+      values[first + 1] = convolved.y;
+      if (x.requires_grad()) x = convolved.x;
+    }
+  }
+  const at::Tensor& input = done == 1 ? values[first + 1] : x;
+  if (!chain || !kernels::Covers(*chain, input, input.sizes())) return done;
+  result = kernels::Run(*pass.kernels, *chain, input);
+  return step.nodes.size();
 }
 
 at::Tensor Network::Forward(std::span<const at::Tensor> tensors, const at::Tensor& images, const Pass& pass) const {
@@ -58,11 +93,11 @@ at::Tensor Network::Forward(std::span<const at::Tensor> tensors, const at::Tenso
   if (pass.observe) pass.observe(0, values[0]);
   std::vector<int> readers_left = readers_;
   for (const Step& step : steps_) {
-    const bool is_done = (values[step.nodes.back() + 1] = TryFused(step, values, tensors, pass)).defined();
-    for (const int i : step.nodes) {
+    const size_t done = RunFused(step, values, tensors, pass);
+    for (size_t place = 0; place < step.nodes.size(); ++place) {
+      const int i = step.nodes[place];
       const v1::Node& node = graph_.nodes(i);
-
-      if (!is_done) values[i + 1] = RunNode(node, values, TensorsOf(i, tensors), pass);
+      if (place >= done) values[i + 1] = RunNode(node, values, TensorsOf(i, tensors), pass);
       if (pass.observe) pass.observe(i + 1, values[i + 1]);
       // Memory that is reused at once is still in the cache.
       for (const int input : node.inputs()) {

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "ttq/v1/graph.pb.h"
+#include "worker/trainer/kernels/operators.h"
 #include "worker/trainer/operators.h"
 
 namespace ttq {
@@ -20,7 +21,8 @@ class Network {
   at::Tensor Forward(std::span<const at::Tensor> tensors, const at::Tensor& images, const Pass& pass) const;
 
  private:
-  // One node, or a batch norm with the Add and the Relu that alone read its result.
+  // One node, or a batch norm with the Add and the Relu that alone read its result, and with the convolution that it
+  // alone reads.
   struct Step {
     std::vector<int> nodes;
     // The Add's other input.
@@ -28,8 +30,11 @@ class Network {
   };
 
   void PlanSteps();
-  at::Tensor TryFused(const Step& step, std::span<const at::Tensor> values, std::span<const at::Tensor> tensors,
-                      const Pass& pass) const;
+  // Runs as many of the step's first nodes as our kernels cover, and returns how many.
+  size_t RunFused(const Step& step, std::span<at::Tensor> values, std::span<const at::Tensor> tensors,
+                  const Pass& pass) const;
+  std::optional<kernels::NormChain> ChainOf(const Step& step, int node, std::span<const at::Tensor> values,
+                                            std::span<const at::Tensor> tensors, const Pass& pass) const;
   std::span<const at::Tensor> TensorsOf(int node, std::span<const at::Tensor> tensors) const;
 
   v1::Graph graph_;

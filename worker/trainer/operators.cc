@@ -20,7 +20,9 @@
 #include <algorithm>
 #include <limits>
 
-#include "worker/trainer/kernels/fast.h"
+#include "quant/upload.h"
+#include "worker/trainer/device.h"
+#include "worker/trainer/kernels/operators.h"
 
 namespace ttq {
 namespace {
@@ -49,9 +51,13 @@ bool KeepsSize(const v1::Window& window) {
 at::Tensor Convolve(const v1::Conv& conv, const at::Tensor& x, Tensors own, const Pass& pass) {
   const v1::Window& height = conv.height();
   const v1::Window& width = conv.width();
-  if (!pass.plain && conv.groups() == 1 && KeepsSize(height) && KeepsSize(width) && kernels::CoversConv3x3(x, own[0])) {
-    const at::Tensor y = kernels::Conv3x3(x, own[0]);
-    return conv.bias() ? y.add(PerChannel(own[1])) : y;
+  if (IsCovered(conv, x, own, pass)) {
+    const at::Tensor y = kernels::Conv3x3(*pass.kernels, x, own[0]).y;
+    return conv.bias() ? y.add(PerChannel(own[1].to(y.scalar_type()))) : y;
+  }
+  // ATen's emulation is many times slower than float32.
+  if (x.scalar_type() == at::kBFloat16 && x.is_cpu() && !HasBfloat16(x.device())) {
+    return Convolve(conv, x.to(at::kFloat), own, pass).to(at::kBFloat16);
   }
   const bool even =
       height.padding().before() == height.padding().after() && width.padding().before() == width.padding().after();
@@ -93,7 +99,7 @@ at::Tensor SyncBatchNorm(const at::Tensor& input, Tensors own, double momentum, 
 
 at::Tensor BatchNorm(const v1::BatchNorm& norm, const at::Tensor& x, Tensors own, const Pass& pass) {
   if (norm.folded()) return ScaleAndShift(x, own[0], own[1]);
-  const double momentum = std::max(norm.momentum(), pass.least_momentum);
+  const double momentum = MomentumOf(norm, pass);
   if (pass.training && pass.sync_batch_norm != nullptr) {
     return SyncBatchNorm(x, own, momentum, norm.epsilon(), *pass.sync_batch_norm);
   }
@@ -101,14 +107,16 @@ at::Tensor BatchNorm(const v1::BatchNorm& norm, const at::Tensor& x, Tensors own
                         /*cudnn_enabled=*/true);
 }
 
-at::Tensor Slice(const v1::Slice& slice, at::Tensor x) {
+// As [N, H, W, C], so that the gradient comes with its channels last too.
+at::Tensor Slice(const v1::Slice& slice, const at::Tensor& input) {
+  at::Tensor x = input.permute({0, 2, 3, 1});
   const auto cut = [&x](int axis, const v1::Range& range) {
     x = x.slice(axis, range.start(), range.end(), range.step());
   };
-  if (slice.has_channels()) cut(1, slice.channels());
-  if (slice.has_height()) cut(2, slice.height());
-  if (slice.has_width()) cut(3, slice.width());
-  return x;
+  if (slice.has_height()) cut(1, slice.height());
+  if (slice.has_width()) cut(2, slice.width());
+  if (slice.has_channels()) cut(3, slice.channels());
+  return x.permute({0, 3, 1, 2});
 }
 
 at::Tensor Linear(const v1::Linear& linear, const at::Tensor& x, Tensors own) {
@@ -161,7 +169,7 @@ at::Tensor Clip(const v1::Clip& clip, const at::Tensor& x) {
 
 at::Tensor Affine(const v1::Affine& affine, const at::Tensor& x) {
   const auto on_device = [&x](const google::protobuf::RepeatedField<float>& numbers) {
-    return at::tensor(at::ArrayRef(numbers.data(), numbers.size()), at::kFloat).to(x.device());
+    return Upload(at::tensor(at::ArrayRef(numbers.data(), numbers.size()), at::kFloat), x.device());
   };
   return ScaleAndShift(x, on_device(affine.scale()), on_device(affine.shift()));
 }
@@ -182,17 +190,13 @@ at::Tensor Transpose(const v1::Transpose& transpose, const at::Tensor& x) {
 
 }  // namespace
 
-at::Tensor TryNormChain(const v1::BatchNorm& norm, const at::Tensor& x, Tensors own, const at::Tensor& shortcut,
-                        bool relu, const Pass& pass) {
-  if (pass.plain || pass.observe || norm.folded() || (pass.training && pass.sync_batch_norm != nullptr)) return {};
-  const kernels::NormChain chain{.x = x,
-                                 .tensors = own,
-                                 .shortcut = shortcut,
-                                 .relu = relu,
-                                 .training = pass.training,
-                                 .momentum = std::max(norm.momentum(), pass.least_momentum),
-                                 .epsilon = norm.epsilon()};
-  return kernels::Covers(chain) ? kernels::Run(chain) : at::Tensor();
+bool IsCovered(const v1::Conv& conv, const at::Tensor& x, Tensors own, const Pass& pass) {
+  return pass.kernels != nullptr && conv.groups() == 1 && KeepsSize(conv.height()) && KeepsSize(conv.width()) &&
+         kernels::CoversConv3x3(x, own[0]);
+}
+
+double MomentumOf(const v1::BatchNorm& norm, const Pass& pass) {
+  return std::max(norm.momentum(), pass.least_momentum);
 }
 
 at::Tensor RunNode(const v1::Node& node, Tensors values, Tensors own, const Pass& pass) {

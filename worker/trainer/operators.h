@@ -7,6 +7,7 @@
 
 #include "ttq/v1/graph.pb.h"
 #include "worker/trainer/collective.h"
+#include "worker/trainer/kernels/loops.h"
 
 namespace ttq {
 
@@ -19,8 +20,8 @@ struct Pass {
   const Collective* sync_batch_norm = nullptr;
   // Raises batch norm's momentum.
   double least_momentum = 0;
-  // Leaves all to ATen, node by node, which is what our kernels are tested against.
-  bool plain = false;
+  // Null leaves all to ATen, node by node, which is what our kernels are tested against.
+  const kernels::InstructionSet* kernels = kernels::BestInstructionSet();
   // If set, sees each of the graph's values, with its number.
   std::function<void(int, const at::Tensor&)> observe;
 };
@@ -29,9 +30,9 @@ struct Pass {
 at::Tensor RunNode(const v1::Node& node, std::span<const at::Tensor> values, std::span<const at::Tensor> own,
                    const Pass& pass);
 
-// relu(batch_norm(x) + shortcut) in one pass, where our kernels cover it; else an undefined tensor. `shortcut` may be
-// undefined.
-at::Tensor TryNormChain(const v1::BatchNorm& norm, const at::Tensor& x, std::span<const at::Tensor> own,
-                        const at::Tensor& shortcut, bool relu, const Pass& pass);
+// Whether kernels::Conv3x3 can do this node, its bias aside.
+bool IsCovered(const v1::Conv& conv, const at::Tensor& x, std::span<const at::Tensor> own, const Pass& pass);
+
+double MomentumOf(const v1::BatchNorm& norm, const Pass& pass);
 
 }  // namespace ttq

@@ -4,6 +4,9 @@
 #include <cmath>
 #include <limits>
 
+#include "quant/kernels/run.h"
+#include "quant/kernels/update_ops.h"
+
 namespace ttq {
 namespace {
 
@@ -11,6 +14,34 @@ constexpr double kAdamBeta2 = 0.999;
 
 // ATen refuses a factor that float32 cannot hold. Capped, it makes the trial diverge, which is the truth about it.
 double Capped(double factor) { return std::min<double>(factor, std::numeric_limits<float>::max()); }
+
+void UpdateInOnePass(const v1::TrainSpec& train, const UpdateSettings& settings, const at::Tensor& values,
+                     const at::Tensor& gradient, const std::vector<at::Tensor>& moments) {
+  const auto narrow = [](double factor) { return static_cast<float>(Capped(factor)); };
+  if (train.optimizer() == v1::OPTIMIZER_SGD) {
+    const ops::Sgd sgd{.values = values.data_ptr<float>(),
+                       .gradients = gradient.const_data_ptr<float>(),
+                       .momenta = moments[0].data_ptr<float>(),
+                       .decay = narrow(settings.weight_decay),
+                       .momentum = narrow(train.momentum()),
+                       .rate = narrow(settings.rate)};
+    ops::Run(values.device(), sgd, values.numel());
+    return;
+  }
+  const bool decoupled = train.optimizer() == v1::OPTIMIZER_ADAMW;
+  const ops::Adam adam{.values = values.data_ptr<float>(),
+                       .gradients = gradient.const_data_ptr<float>(),
+                       .means = moments[0].data_ptr<float>(),
+                       .squares = moments[1].data_ptr<float>(),
+                       .decay = decoupled ? 0 : narrow(settings.weight_decay),
+                       .kept = decoupled ? 1 - narrow(settings.rate * settings.weight_decay) : 1,
+                       .mean_share = narrow(1 - train.momentum()),
+                       .square_share = narrow(1 - kAdamBeta2),
+                       .rate = narrow(settings.rate / (1 - std::pow(train.momentum(), settings.step))),
+                       .root_correction = narrow(std::sqrt(1 - std::pow(kAdamBeta2, settings.step))),
+                       .epsilon = narrow(train.adam_epsilon())};
+  ops::Run(values.device(), adam, values.numel());
+}
 
 }  // namespace
 
@@ -21,6 +52,10 @@ std::vector<std::string> MomentNames(const v1::TrainSpec& train) {
 
 void Update(const v1::TrainSpec& train, const UpdateSettings& settings, const at::Tensor& values,
             const at::Tensor& gradient, const std::vector<at::Tensor>& moments) {
+  if (!train.plain_kernels()) {
+    UpdateInOnePass(train, settings, values, gradient, moments);
+    return;
+  }
   const bool decoupled = train.optimizer() == v1::OPTIMIZER_ADAMW;
   if (decoupled) values.mul_(1 - Capped(settings.rate * settings.weight_decay));
   const at::Tensor decayed =

@@ -19,7 +19,8 @@ struct UpdateSettings {
 // The names of what the optimizer remembers about each parameter. It all starts at zero.
 std::vector<std::string> MomentNames(const v1::TrainSpec& train);
 
-// One step of SGD, Adam or AdamW as torch.optim defines them, in place. `moments` follow MomentNames.
+// One step of SGD, Adam or AdamW as torch.optim defines them, in place. `moments` follow MomentNames. All are flat and
+// contiguous.
 void Update(const v1::TrainSpec& train, const UpdateSettings& settings, const at::Tensor& values,
             const at::Tensor& gradient, const std::vector<at::Tensor>& moments);
 

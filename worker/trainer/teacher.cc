@@ -37,9 +37,9 @@ std::optional<Teacher> Teacher::Find(const v1::Graph& graph, const StateDict& te
   return teacher;
 }
 
-at::Tensor Teacher::Loss(const at::Tensor& logits, const at::Tensor& images, at::ScalarType type,
+at::Tensor Teacher::Loss(const at::Tensor& logits, const at::Tensor& images, const Pass& pass,
                          double temperature) const {
-  const at::Tensor target = network_.Forward(tensors_, images, {.type = type}).div(temperature).log_softmax(1);
+  const at::Tensor target = network_.Forward(tensors_, images, pass).div(temperature).log_softmax(1);
   const at::Tensor divergence =
       at::kl_div(logits.div(temperature).log_softmax(1), target, at::Reduction::Sum, /*log_target=*/true);
   return divergence.mul(temperature * temperature);

@@ -20,7 +20,7 @@ class Teacher {
   static std::optional<Teacher> Find(const v1::Graph& graph, const StateDict& tensors, c10::Device device);
 
   // Hinton's loss, summed over the batch: T² times the divergence of the softened outputs from the teacher's.
-  at::Tensor Loss(const at::Tensor& logits, const at::Tensor& images, at::ScalarType type, double temperature) const;
+  at::Tensor Loss(const at::Tensor& logits, const at::Tensor& images, const Pass& pass, double temperature) const;
   void Save(StateDict& tensors) const;
 
  private:

@@ -6,12 +6,11 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/text.h"
-#include "model/summary.h"
 #include "worker/trainer/batch_norm.h"
 #include "worker/trainer/calibration.h"
 #include "worker/trainer/device.h"
-#include "worker/trainer/inputs.h"
-#include "worker/trainer/learner.h"
+#include "worker/trainer/float_start.h"
+#include "worker/trainer/reporter.h"
 #include "worker/trainer/schedule.h"
 #include "worker/trainer/start.h"
 
@@ -46,7 +45,7 @@ void CheckRanksAgree(const Collective& ranks, const Checkpoint& start) {
 at::ScalarType ChooseType(v1::Precision precision, const Collective& ranks) {
   const bool all_have_bfloat16 = std::ranges::min(ranks.Gather(HasBfloat16(ranks.device()) ? 1 : 0)) == 1;
   if (precision == v1::PRECISION_BF16 && !all_have_bfloat16) {
-    log::Warning("A device of this trial lacks bf16, so it will be slow.");
+    log::Warning("A device of this trial lacks bf16, so it may be slower than fp32.");
   }
   const bool bfloat16 = precision == v1::PRECISION_BF16 || (precision == v1::PRECISION_AUTO && all_have_bfloat16);
   return bfloat16 ? at::kBFloat16 : at::kFloat;
@@ -60,24 +59,6 @@ int LoaderThreads(const v1::Job& job, const Inputs& inputs) {
   return is_ready && job.device() != v1::DEVICE_CUDA ? 0 : job.threads();
 }
 
-void MeasureFloatError(Inputs& inputs, Feed& feed, const Collective& ranks) {
-  v1::ModelInfo& info = inputs.start.info;
-  v1::Spec spec = info.spec();
-  spec.mutable_quant()->set_method(v1::METHOD_NONE);
-  const StateDict& tensors = inputs.start.tensors;
-  const Learner learner(info.graph(), spec, inputs.starts_in_float ? tensors : Teacher::Recall(tensors), ranks,
-                        at::kFloat);
-  const Learner::Errors errors = learner.Evaluate(feed.Test());
-  info.set_float_error(errors.top1);
-  if (feed.data().validation.size() > 0) info.set_float_validation_error(learner.Evaluate(feed.Validation()).top1);
-  if (ranks.rank() == 0) log::Info("The float weights have a test error of {:.2f} %", errors.top1);
-  // Saves evaluating the same weights twice.
-  if (inputs.starts_in_float && info.spec().quant().method() == v1::METHOD_NONE && !Trains(spec) &&
-      feed.data().validation.size() == 0) {
-    Record(errors, info);
-  }
-}
-
 void PrepareBatchNorm(Inputs& inputs, Feed& feed, const Collective& ranks) {
   const v1::ModelSpec& model = inputs.start.info.spec().model();
   if (inputs.is_plain && (!model.has_restore_batch_norm() || model.restore_batch_norm())) {
@@ -89,42 +70,32 @@ void PrepareBatchNorm(Inputs& inputs, Feed& feed, const Collective& ranks) {
   CheckBatchSuitsBatchNorm(inputs.start.info);
 }
 
-// Settles distill.weight in the checkpoint's settings, where a resumed trial finds it, and adds or drops the teacher.
-void ChooseTeacher(Inputs& inputs) {
-  Checkpoint& start = inputs.start;
-  v1::Spec& spec = *start.info.mutable_spec();
-  if (spec.has_distill() && !spec.distill().has_weight()) {
-    // Weights that were trained for another task would teach the wrong answers.
-    const double guessing_error = 100 - (100.0 / start.info.classes_size());
-    spec.mutable_distill()->set_weight(
-        start.info.has_float_error() && start.info.float_error() < guessing_error / 2 ? 0.5 : 0);
-  }
-  const auto is_teachers = [](const auto& entry) { return Teacher::IsTeachers(entry.first); };
-  if (spec.distill().weight() == 0) {
-    std::erase_if(start.tensors, is_teachers);
-  } else if (inputs.starts_in_float) {
-    Teacher::Remember(start.info.graph(), start.tensors);
-  } else if (std::ranges::none_of(start.tensors, is_teachers)) {
-    log::Info("There is no distillation, since the start has no float weights for these classes");
-    spec.mutable_distill()->set_weight(0);
-  }
+bool UsesPlainKernels(const v1::Job& job) { return job.plain_kernels() || job.spec().train().plain_kernels(); }
+
+v1::Spec WithKernelsOf(const v1::Job& job, v1::Spec spec) {
+  spec.mutable_train()->set_plain_kernels(UsesPlainKernels(job));
+  return spec;
 }
 
 class Trial {
  public:
-  Trial(WorkerLink& link, Checkpoint start, Feed& feed, const Collective& ranks, at::ScalarType type)
+  Trial(WorkerLink& link, Checkpoint start, bool starts_in_float, Feed& feed, const Collective& ranks,
+        at::ScalarType type)
       : link_(link),
         train_(link.job().spec().train()),
         start_(std::move(start)),
+        starts_in_float_(starts_in_float),
         info_(start_.info),
         feed_(feed),
         ranks_(ranks),
         schedule_(train_, feed.data().train.size()),
-        learner_(info_.graph(), info_.spec(), StartQuantizing(info_.graph(), info_.spec(), std::move(start_.tensors)),
-                 ranks, type) {}
+        learner_(info_.graph(), WithKernelsOf(link.job(), info_.spec()),
+                 StartQuantizing(info_.graph(), info_.spec(), std::move(start_.tensors)), ranks, type),
+        reporter_(link) {}
 
   bool Run() {
     ReportPlan();
+    if (IsLeader() && info_.step() > 0) log::Info("Resuming from the checkpoint at step {}", info_.step());
     if (info_.step() == schedule_.total_steps()) {
       if (!info_.has_error()) {
         RefreshStatistics();
@@ -135,11 +106,13 @@ class Trial {
     }
     const BatchStream batches = feed_.Training(info_.step() + 1, schedule_.total_steps());
     link_.DeferSuspension();
+    Stopwatch since_step;
     for (bool suspend = false; !suspend && info_.step() < schedule_.total_steps();) {
       const int64_t step = info_.step() + 1;
-      v1::FromTrainer message;
-      v1::MetricsRow& row = *message.mutable_event()->mutable_metrics();
+      v1::RankEvent event;
+      v1::MetricsRow& row = *event.mutable_metrics();
       suspend = TrainStep(step, batches, row);
+      row.set_images_per_second(train_.batch_size() / std::exchange(since_step, {}).Seconds());
       const bool checkpoints = suspend || schedule_.Checkpoints(step);
       if (checkpoints) RefreshStatistics();
       if (schedule_.Evaluates(step)) {
@@ -148,11 +121,13 @@ class Trial {
       }
       if (checkpoints) feed_.Reconcile();
       if (!IsLeader()) continue;
-      if (schedule_.ReportsLayers(step)) learner_.DescribeLayers(row);
-      link_.Send(message);
+      if (schedule_.ReportsLayers(step)) learner_.parameters().Describe(row);
+      reporter_.Send(std::move(event));
       if (checkpoints) SendSnapshot();
+      if (schedule_.Evaluates(step)) since_step = {};
       if (suspend) log::Info("Leaving with a checkpoint at step {}", step);
     }
+    reporter_.AwaitSnapshot();
     return info_.step() == schedule_.total_steps();
   }
 
@@ -169,18 +144,17 @@ class Trial {
 
   void ReportPlan() {
     if (!IsLeader()) return;
-    v1::FromTrainer message;
-    v1::Plan& plan = *message.mutable_event()->mutable_plan();
+    v1::RankEvent event;
+    v1::Plan& plan = *event.mutable_plan();
     plan.set_total_steps(schedule_.total_steps());
     plan.set_first_step(info_.step());
     if (info_.has_float_error()) plan.set_float_error(info_.float_error());
     if (info_.has_float_validation_error()) plan.set_float_validation_error(info_.float_validation_error());
-    link_.Send(message);
-    if (info_.step() > 0) log::Info("Resuming from the checkpoint at step {}", info_.step());
+    reporter_.Send(std::move(event));
   }
 
   void RefreshStatistics() {
-    if (learner_.IsStochastic()) learner_.EstimateStatistics(feed_.Training(1, kStepsForStatistics));
+    if (learner_.parameters().IsStochastic()) learner_.EstimateStatistics(feed_.Training(1, kStepsForStatistics));
   }
 
   // Returns whether to suspend.
@@ -188,6 +162,7 @@ class Trial {
     const Stopwatch stopwatch;
     std::vector<Minibatch> parts;
     while (std::ssize(parts) < train_.accumulate()) parts.push_back(batches().value_or(Minibatch()));
+    row.set_data_wait_seconds(stopwatch.Seconds());
     const Learner::StepResult result = learner_.Step(parts, step, schedule_.Rate(step), link_.AskedToSuspend());
     info_.set_step(step);
     info_.clear_error();
@@ -198,12 +173,26 @@ class Trial {
     row.set_loss(result.loss);
     row.set_train_error(result.error);
     row.set_lr(schedule_.Rate(step));
-    row.set_images_per_second(train_.batch_size() / stopwatch.Seconds());
+    row.set_all_reduce_seconds(result.all_reduce_seconds);
+
     return result.suspend;
   }
 
+  // Returns them if they were not known yet.
+  std::optional<Learner::Errors> MeasureFloatErrorOnce() {
+    const std::optional<Teacher>& teacher = learner_.teacher();
+    if (info_.has_float_error() || !teacher) return std::nullopt;
+    const Learner::Errors errors = MeasureFloatError(*teacher, feed_, ranks_, UsesPlainKernels(link_.job()), info_);
+    if (info_.spec().distill().weight() == 0) learner_.DropTeacher();
+    ReportPlan();
+    return errors;
+  }
+
   void Evaluate() {
-    Record(learner_.Evaluate(feed_.Test()), info_);
+    const std::optional<Learner::Errors> in_float = MeasureFloatErrorOnce();
+    // Saves evaluating the same weights twice.
+    const bool is_unchanged = in_float && starts_in_float_ && info_.step() == 0 && !learner_.parameters().IsQuantized();
+    Record(is_unchanged ? *in_float : learner_.Evaluate(feed_.Test()), info_);
     std::string validation;
     if (feed_.data().validation.size() > 0) {
       info_.set_validation_error(learner_.Evaluate(feed_.Validation()).top1);
@@ -217,42 +206,36 @@ class Trial {
 
   void SendSnapshot() {
     if (!IsLeader()) return;
-    v1::FromTrainer message;
-    const fs::path folder = link_.job().output_dir();
-    message.set_checkpoint_path(folder / fmt::format("{}.checkpoint", info_.step()));
-    message.set_model_path(folder / fmt::format("{}.ttq", info_.step()));
-    WriteCheckpoint({.info = info_,
-                     .train_fingerprint = start_.train_fingerprint,
-                     .test_fingerprint = start_.test_fingerprint,
-                     .unreadable = {feed_.unreadable().begin(), feed_.unreadable().end()},
-                     .tensors = learner_.Save()},
-                    message.checkpoint_path());
-    Model model = FoldBatchNorm({.info = info_, .tensors = learner_.Export()});
+    Checkpoint checkpoint{.info = info_,
+                          .train_fingerprint = start_.train_fingerprint,
+                          .test_fingerprint = start_.test_fingerprint,
+                          .unreadable = {feed_.unreadable().begin(), feed_.unreadable().end()},
+                          .tensors = learner_.Save()};
+    Model model = FoldBatchNorm({.info = info_, .tensors = learner_.parameters().Export()});
     *model.info.mutable_calibration() =
         Calibrate(model, feed_.Sample(info_.has_error() ? kImagesToCalibrate : kImagesInPassing), ranks_.device());
-    WriteModelFile(model, message.model_path());
 
-    v1::Snapshot& snapshot = *message.mutable_event()->mutable_snapshot();
+    v1::Snapshot snapshot;
     snapshot.set_step(info_.step());
     snapshot.set_rung(schedule_.Rung(info_.step()));
-    snapshot.set_weights_sha256(WeightsSha256(model));
-    snapshot.set_sparsity(Sparsity(model));
     if (info_.has_error()) snapshot.set_error(info_.error());
     if (info_.has_top5_error()) snapshot.set_top5_error(info_.top5_error());
     if (info_.has_validation_error()) snapshot.set_validation_error(info_.validation_error());
     snapshot.set_unreadable_images(std::ssize(feed_.unreadable()));
-    link_.Send(message);
+    reporter_.Send(std::move(snapshot), std::move(checkpoint), std::move(model));
   }
 
   WorkerLink& link_;
   const v1::TrainSpec& train_;
   Checkpoint start_;
+  bool starts_in_float_;
   // Follows the learner from step to step.
   v1::ModelInfo info_;
   Feed& feed_;
   const Collective& ranks_;
   Schedule schedule_;
   Learner learner_;
+  Reporter reporter_;
 };
 
 // A rank that left while another was still in its last all-reduce would make that one fail. Failing here is harmless.
@@ -275,20 +258,15 @@ bool RunTrial(WorkerLink& link) {
   const at::ScalarType type = ChooseType(job.spec().train().precision(), ranks);
   log::Info("Rank {} of {} trains in {} on {} with {}", ranks.rank(), ranks.size(),
             type == at::kFloat ? "fp32" : "bf16", device.str(), Count(job.threads(), "thread"));
+  if (job.plain_kernels()) log::Warning("ttq's kernels failed their check on this worker, so LibTorch's run instead.");
   const int loader_threads = LoaderThreads(job, inputs);
   Checkpoint& start = inputs.start;
   Feed feed(std::move(inputs.data), inputs.transform, start.info, ranks, loader_threads, start.unreadable);
   if (Trains(job.spec())) PrepareBatchNorm(inputs, feed, ranks);
-  if (inputs.needs_float_error) MeasureFloatError(inputs, feed, ranks);
-  ChooseTeacher(inputs);
+  ChooseTeacher(inputs, feed, ranks, UsesPlainKernels(job));
   RestartQuantizedLayers(start.info.graph(), inputs.quantized_by, job.spec().quant(), inputs.quantized, start.tensors);
   if (Trains(job.spec())) ShrinkQuantizedLayers(start.info.graph(), inputs.quantized, start.tensors);
-  if (const double weight = inputs.start.info.spec().distill().weight(); weight > 0 && ranks.rank() == 0) {
-    log::Info("Distilling from the float weights, with distill.weight {}", weight);
-  } else if (job.spec().has_distill() && ranks.rank() == 0) {
-    log::Info("Learning from the labels alone: distill.weight is 0");
-  }
-  const bool finished = Trial(link, std::move(start), feed, ranks, type).Run();
+  const bool finished = Trial(link, std::move(start), inputs.starts_in_float, feed, ranks, type).Run();
   WaitForOthers(link.rendezvous(), ranks);
   return finished;
 }

@@ -1,31 +1,50 @@
 #include "worker/agent/slots.h"
 
 #include "tests/errors.h"
+#include "worker/agent/probe.h"
 
 namespace ttq {
 namespace {
 
+v1::Probe Gpus(const std::vector<std::string>& models) {
+  v1::Probe probe;
+  probe.set_device(v1::DEVICE_CUDA);
+  for (const std::string& model : models) {
+    v1::ProbedDevice& device = *probe.add_devices();
+    device.set_index(probe.devices_size() - 1);
+    device.set_model(model);
+  }
+  return probe;
+}
+
 TEST(Slots, AreTheGpusOfOneModelIfThereAreAny) {
-  std::vector<Gpu> gpus(5, {.model = "A100"});
-  for (int index = 0; index < 5; ++index) gpus[index].index = index;
-  gpus[2].model = "T4";
-  const Slots slots = ChooseSlots(v1::DEVICE_UNSPECIFIED, 0, gpus, /*cores=*/32);
+  const v1::Probe gpus = Gpus({"A100", "A100", "T4", "A100", "A100"});
+  const Slots slots = ChooseSlots(gpus, 0, /*cores=*/32);
   EXPECT_EQ(slots.device, v1::DEVICE_CUDA);
   EXPECT_EQ(slots.count, 4);
   EXPECT_EQ(slots.gpus.at(2), 3);
   EXPECT_EQ(slots.threads_each, 8);
-  EXPECT_THAT([&] { ChooseSlots(v1::DEVICE_UNSPECIFIED, 5, gpus, 32); },
-              FailsWith("needs 5 GPUs, but there are only 4"));
+  EXPECT_FALSE(slots.plain_kernels);
+  EXPECT_THAT([&] { ChooseSlots(gpus, 5, 32); }, FailsWith("needs 5 GPUs, but there are only 4"));
+}
+
+TEST(Slots, UseAtenAndJoinNoOthersGangsAfterAMismatch) {
+  v1::Probe gpus = Gpus({"A100", "A100"});
+  gpus.mutable_devices(1)->set_kernel_problem("A ternary layer is off.");
+  const Slots slots = ChooseSlots(gpus, 0, 32);
+  EXPECT_EQ(slots.count, 2);
+  EXPECT_TRUE(slots.plain_kernels);
+  EXPECT_EQ(slots.hardware, "A100 without ttq's kernels");
 }
 
 TEST(Slots, ATrainerThatDoesNotStartIsNoticed) {
-  EXPECT_THAT([] { ProbeTrainer("/bin/false"); }, FailsWith<Error>("exited with status 1"));
+  EXPECT_THAT([] { ProbeTrainer("/bin/false", v1::DEVICE_CPU); }, FailsWith<Error>("exited with status 1"));
 }
 
 TEST(Slots, ShareTheCoresOtherwise) {
-  EXPECT_EQ(ChooseSlots(v1::DEVICE_UNSPECIFIED, 0, {}, 2).threads_each, 2);
-  EXPECT_EQ(ChooseSlots(v1::DEVICE_CPU, 0, {Gpu()}, 32).count, 4);
-  EXPECT_EQ(ChooseSlots(v1::DEVICE_CPU, 3, {}, 2).threads_each, 1);
+  EXPECT_EQ(ChooseSlots({}, 0, 2).threads_each, 2);
+  EXPECT_EQ(ChooseSlots({}, 0, 32).count, 4);
+  EXPECT_EQ(ChooseSlots({}, 3, 2).threads_each, 1);
 }
 
 }  // namespace

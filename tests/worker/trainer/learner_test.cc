@@ -133,6 +133,41 @@ TEST(DataParallel, AllRanksHoldTheSameBitsAfterEachStep) {
   }
 }
 
+TEST(DataParallel, BucketsSentDuringTheBackwardPassChangeNoBit) {
+  v1::Spec spec = Settings(false);
+  spec.mutable_train()->set_batch_size(2 * kBatch);
+  spec.mutable_train()->set_accumulate(2);
+  const auto train = [&](int ranks, int64_t bucket_size) {
+    return InGang(ranks, c10::kCPU, [&](const Collective& gang) {
+      Learner learner(Net(), spec, StartQuantizing(Net(), spec, FreshWeights(Net(), 1)), gang, at::kFloat, bucket_size);
+      Feed feed = Noise(spec, gang);
+      const BatchStream batches = feed.Training(1, 2);
+      for (const int64_t step : {1, 2}) {
+        learner.Step(std::array{batches().value_or(Minibatch()), batches().value_or(Minibatch())}, step, 0.1);
+      }
+      return learner.Save();
+    });
+  };
+  for (const int ranks : {2, 3}) EXPECT_EQ(LargestDifference(train(ranks, 5000).back(), train(ranks, 1 << 30)[0]), 0);
+}
+
+TEST(Exchange, SumsABucketOnceItAndThoseBeforeAreReady) {
+  const Layout layout({{.shape = {16}}, {.shape = {16}}, {.shape = {16}}});
+  const auto sums = InGang(2, c10::kCPU, [&](const Collective& gang) {
+    Exchange exchange(layout, 1, gang, 16);
+    exchange.Clear();
+    exchange.buffer().fill_(1);
+    // The last entry lies first, so this one has to wait for it.
+    exchange.MarkReady(1);
+    layout.View(exchange.buffer(), 1).fill_(2);
+    exchange.MarkReady(2);
+    while (layout.View(exchange.buffer(), 1).min().item<float>() != 4) std::this_thread::yield();
+    exchange.Finish();
+    return exchange.buffer().sum().item<float>();
+  });
+  EXPECT_THAT(sums, testing::Each((16 * (2 + 4 + 2)) + 2));
+}
+
 TEST(DataParallel, WithSyncBatchNormAStepEqualsTheStepOnOneRank) {
   const Outcome alone = TrainGang(Settings(true), 1, 1)[0];
   for (const int ranks : {2, 3}) {
@@ -156,6 +191,17 @@ TEST(DataParallel, NcclOnTwoGpusEqualsOneCpu) {
   const std::vector<Outcome> gpus = TrainGang(Settings(true), 2, 1, c10::kCUDA);
   EXPECT_EQ(LargestDifference(gpus[0].states[0], gpus[1].states[0]), 0);
   EXPECT_LT(LargestDifference(TrainGang(Settings(true), 1, 1)[0].states[0], gpus[0].states[0]), 1e-3);
+}
+
+TEST(Learner, OurKernelsTakeThePlainPathsStep) {
+  for (const bool per_channel : {false, true}) {
+    v1::Spec spec = Settings(false);
+    spec.mutable_quant()->set_per_channel(per_channel);
+    const StateDict ours = Train(spec, Collective(c10::kCPU), 1).states[0];
+    spec.mutable_train()->set_plain_kernels(true);
+    const double difference = LargestDifference(Train(spec, Collective(c10::kCPU), 1).states[0], ours);
+    EXPECT_THAT(difference, testing::AllOf(testing::Gt(0), testing::Lt(1e-3)));
+  }
 }
 
 TEST(Learner, GoesOnFromASavedStateBitForBit) {

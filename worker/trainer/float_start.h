@@ -1,0 +1,18 @@
+#pragma once
+
+#include "worker/trainer/inputs.h"
+#include "worker/trainer/learner.h"
+
+// The float weights that a trial starts from: its teacher, and the error to compare with. All ranks call these
+// together.
+namespace ttq {
+
+// Adds the teacher, and settles distill.weight in the checkpoint's settings, where a resumed trial finds it. Even with
+// a weight of 0 the teacher stays until its error is known, so that the first step need not wait for that.
+void ChooseTeacher(Inputs& inputs, Feed& feed, const Collective& ranks, bool plain_kernels);
+
+// Sets the float errors of `info`, and returns those on the test set.
+Learner::Errors MeasureFloatError(const Teacher& teacher, Feed& feed, const Collective& ranks, bool plain_kernels,
+                                  v1::ModelInfo& info);
+
+}  // namespace ttq
