@@ -1,4 +1,4 @@
-"""How many trials the real coordinator gets through, with stand-in workers on loopback, and how soon it notices a death."""
+"""How many trials the real coordinator gets through with stand-in workers, and how soon it notices a death."""
 
 import argparse
 import contextlib

@@ -175,7 +175,7 @@ def main() -> int:
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
         chosen = parser.parse_args().only
-        write_cifar(small.data, 50)
+        write_cifar(small.data, 500)
         with coordinator(folder) as (address, _):
             flags = ("--coordinator", address, "--device", "cpu", "--slots", 2, "--metrics", 0, "--work-dir", folder)
             with running(folder / "worker.log", TTQ, "worker", *flags) as worker:

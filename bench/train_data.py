@@ -1,4 +1,4 @@
-"""Made-up data sets with the sizes of real ones. What the images show does not change a step's time."""
+"""Made-up data sets in the formats of real ones. What the images show does not change a step's time."""
 
 from pathlib import Path
 
@@ -6,12 +6,12 @@ import numpy as np
 from PIL import Image
 
 
-def write_cifar(folder: Path, test_images: int) -> Path:
+def write_cifar(folder: Path, images_in_a_file: int) -> Path:
     folder.mkdir()
     random = np.random.default_rng(1)
-    for name, count in [*((f"data_batch_{number}", 10_000) for number in range(1, 6)), ("test_batch", test_images)]:
-        records = random.integers(256, size=(count, 3073), dtype=np.uint8)
-        records[:, 0] = np.arange(count) % 10
+    for name in [*(f"data_batch_{number}" for number in range(1, 6)), "test_batch"]:
+        records = random.integers(256, size=(images_in_a_file, 3073), dtype=np.uint8)
+        records[:, 0] = np.arange(images_in_a_file) % 10
         records.tofile(folder / f"{name}.bin")
     return folder
 

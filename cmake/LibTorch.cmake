@@ -6,10 +6,15 @@
 # Earlier versions cannot ask nvcc for C++20.
 cmake_minimum_required(VERSION 3.30)
 
-set(TTQ_PYTHON ${PROJECT_SOURCE_DIR}/.venv/bin/python CACHE FILEPATH "A Python with requirements/build.txt installed")
+if(SKBUILD)
+  set(TTQ_PYTHON ${Python_EXECUTABLE})
+else()
+  set(TTQ_PYTHON ${PROJECT_SOURCE_DIR}/.venv/bin/python CACHE FILEPATH "A Python with requirements/build.txt installed")
+endif()
+# Not sysconfig's folder, since pip keeps a build's packages apart.
 execute_process(
-  COMMAND ${TTQ_PYTHON} -c "import sysconfig; print(sysconfig.get_path('platlib'), end='')"
-  OUTPUT_VARIABLE wheels)
+  COMMAND ${TTQ_PYTHON} -c "import importlib.util as u, pathlib as p; print(p.Path(u.find_spec('torch').origin).parents[1], end='')"
+  OUTPUT_VARIABLE wheels ERROR_QUIET)
 set(torch ${wheels}/torch)
 set(cuda ${wheels}/nvidia/cu13)
 if(NOT EXISTS ${torch}/lib/libtorch_cpu.so OR NOT EXISTS ${cuda}/bin/nvcc)
@@ -40,4 +45,6 @@ target_link_libraries(ttq_libtorch INTERFACE
   ${cuda}/lib/libcudart.so.13
   ${wheels}/nvidia/nccl/lib/libnccl.so.2)
 # CMake leaves the toolkit's folder out of the run path, taking it for one that the loader searches.
-target_link_options(ttq_libtorch INTERFACE -Wl,-rpath,${cuda}/lib)
+if(NOT SKBUILD)
+  target_link_options(ttq_libtorch INTERFACE -Wl,-rpath,${cuda}/lib)
+endif()

@@ -13,7 +13,13 @@ LAYER = f'{TRIAL},layer=~"$layer"'
 FROM_DCGM = "From NVIDIA's DCGM exporter, if Prometheus scrapes it."
 
 
+def share_of_steps(name: str) -> dict[str, str]:
+    rate = "sum by (experiment) (rate(ttq_trial_{}_seconds_total[$__rate_interval]))"
+    return {"{{experiment}}": f"{rate.format(name)} / {rate.format('step')}"}
+
+
 def cluster() -> Dashboard:
+    calls = "sum by (method, le) (rate(ttq_rpc_duration_seconds_bucket[$__rate_interval]))"
     crashes = "increase(ttq_worker_ranks_crashed_total[$__rate_interval])"
     return (
         board("cluster")
@@ -27,6 +33,12 @@ def cluster() -> Dashboard:
         .with_panel(
             curves("Restarts of running trials", {"{{experiment}}": "sum by (experiment) (ttq_trial_restarts)"})
         )
+        .with_panel(curves("Share of time in all-reduce", share_of_steps("all_reduce"), "percentunit"))
+        .with_panel(curves("Share of time waiting for data", share_of_steps("data_wait"), "percentunit"))
+        .with_panel(
+            curves("RPC latency, 99th percentile", {"{{method}}": f"histogram_quantile(0.99, {calls}) > 0"}, "s")
+        )
+        .with_panel(curves("Wanted slots", {"wanted": "sum(ttq_slots_wanted)", "attached": "sum(ttq_slots)"}))
         .with_panel(curves("Ranks by worker", {"{{instance}}": "ttq_worker_ranks_running"}))
         .with_panel(curves("Crashed ranks", {"{{instance}}": crashes}))
         .with_panel(curves("GPU use", {"{{instance}} {{gpu}}": "DCGM_FI_DEV_GPU_UTIL"}, "percent", FROM_DCGM))

@@ -3,7 +3,7 @@
 const INK = "var(--ink)";
 const FAINT = "var(--faint)";
 const PAPER = "var(--paper)";
-const colorOf = (index) => `var(--c${index % 8})`;
+
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -54,6 +54,7 @@ function makeScale(values, from, to, { mayBeLog = false, exact = false, ticks = 
   return Object.assign(scale, { isLog, ticks: all.filter((tick) => tick >= 0 || least < 0) });
 }
 
+// oxlint-disable-next-line no-unused-vars -- page.js uses it.
 class Figure {
   constructor(width, height) {
     this.width = width;
@@ -146,7 +147,7 @@ class Figure {
       }
       node.removeAttribute("style");
     });
-    // XML cannot hold control characters.
+    // oxlint-disable-next-line no-control-regex -- XML cannot hold control characters.
     const text = new XMLSerializer().serializeToString(copy).replace(/[\x00-\x08\x0b-\x1f]/g, "\ufffd");
     html("a", { href: URL.createObjectURL(new Blob([text], { type: "image/svg+xml" })), download: `${name}.svg` }).click();
   }

@@ -2,6 +2,7 @@
 // the `reason` and the `command` that fetches it; and for some trials `details`: report/details.h, and the `model` as
 // `ttq inspect` prints it.
 
+const colorOf = (index) => `var(--c${index % 8})`;
 const data = JSON.parse(document.getElementById("data").textContent);
 const resultOf = new Map(data.results.map((result) => [result.trial, result]));
 const methods = [...new Set(data.results.map((result) => result.method))].filter((method) => method !== "none");
@@ -155,7 +156,7 @@ function kernels({ name, shape, filters, inputs, signs }) {
   for (let kernel = 0; kernel < filters * inputs; kernel++) {
     const [filter, input] = [Math.floor(kernel / inputs), kernel % inputs];
     const [left, top] = [10 + input * across, cell / 2 + filter * down];
-    const own = [...signs.slice(kernel * height * width, (kernel + 1) * height * width)];
+    const own = Array.from(signs.slice(kernel * height * width, (kernel + 1) * height * width));
     own.forEach((sign, tap) => (paths[sign] += `M${(left + cell * (tap % width)).toFixed(1)} ${(top + cell * Math.floor(tap / width)).toFixed(1)}h${cell}v${cell}h-${cell}z`));
     figure.add(svg("rect", { x: left - 1, y: top - 1, width: cell * width + 2, height: cell * height + 2, fill: "#888" }));
     figure.hint(left + (cell * width) / 2, top + (cell * height) / 2, `filter ${filter}, input ${input}\n${own.filter((sign) => sign === "0").length} of ${own.length} zero`);

@@ -18,6 +18,8 @@ format() {
 lint() {
   files_like '\.(c|cc|h|cu)$' "$@" | xargs --no-run-if-empty clang-format --dry-run --Werror
   files_like '(^dev|^\.ci/run|\.sh)$' "$@" | xargs --no-run-if-empty shellcheck --external-sources
+  files_like 'Dockerfile$' "$@" | xargs --no-run-if-empty hadolint
+  files_like '\.js$' "$@" | xargs --no-run-if-empty oxlint --deny-warnings
   ruff format --check --quiet
   ruff check --quiet
   mypy --no-error-summary

@@ -4,16 +4,20 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 StrPath = str | os.PathLike[str]
 Settings = Mapping[str, Any]
 Row = dict[str, Any]
 COMPLAINT = "ttq: "
+# A wheel has it, and a checkout does not.
+BUNDLED = Path(__file__).with_name("bin") / "ttq"
 
 
 class Error(RuntimeError):
@@ -70,7 +74,7 @@ def _follow(process: subprocess.Popen[str], text: str) -> str:
 
 def call(command: str, subject: StrPath | Settings, flags: Iterable[str] = ()) -> Any:
     """Returns the JSON that the command prints. Failed trials are rows in it, and raise nothing."""
-    program = shutil.which(os.environ.get("TTQ_BINARY", "ttq"))
+    program = shutil.which(os.environ.get("TTQ_BINARY", str(BUNDLED) if BUNDLED.exists() else "ttq"))
     if program is None:
         raise Error("The ttq command was not found. Put its folder on PATH, or name it in TTQ_BINARY.")
     word, text = ("/dev/stdin", _as_json(subject)) if isinstance(subject, Mapping) else (os.fspath(subject), "")
@@ -85,3 +89,11 @@ def call(command: str, subject: StrPath | Settings, flags: Iterable[str] = ()) -
         return json.loads(output)
     kind = InputError if process.returncode == 2 else Error
     raise kind(complaint.removeprefix(COMPLAINT).strip() or f"ttq {command} ended with status {process.returncode}.")
+
+
+def main() -> None:
+    """The wheel's `ttq` command."""
+    # Python ignores these, and the program would inherit that.
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):
+        signal.signal(number, signal.SIG_DFL)
+    os.execv(BUNDLED, ["ttq", *sys.argv[1:]])

@@ -58,13 +58,13 @@ def test_every_query_of_every_panel_returns_data(cluster, spec):
     worker = cluster.start_worker("a", "--slots", 2)
     train = {"eval_every": 10, "layer_metrics_every": 5}
     cluster.ttq("wait", cluster.submit(spec(pretrain={"steps": 20}, train=train, sweep={"quant.sparsity": [0.3, 0.6]})))
-    trial = cluster.ttq("add", "e1", "--set", "train.steps=1000000").stdout.strip()
+    trial = cluster.ttq("add", "e1", "--set", "train.steps=1000000", "--set", "resources.ranks=2").stdout.strip()
     with prometheus(cluster) as api:
 
         def query(expression):
             return api("query", {"query": expression})["result"]
 
-        until(lambda: query("ttq_trial_error_ratio") and query("rate(ttq_worker_ranks_crashed_total[1m])"))
+        until(lambda: query("ttq_trial_error_ratio") and query("rate(ttq_trial_step_seconds_total[1m]) > 0"))
         for process in (cluster.coordinator, worker):
             promtool("check", "metrics", input=fetch(f"http://{metrics_address(process)}/metrics"))
 
@@ -95,4 +95,7 @@ def test_every_query_of_every_panel_returns_data(cluster, spec):
     assert errors == pytest.approx(results)
     assert float_errors["e1-t2"] == pytest.approx(results["e1-t1"])
     assert list(by_trial(answers["Running trials"][0])) == [trial]
+    shares = [float(answers[f"Share of time {it}"][0][0]["value"][1]) for it in ("in all-reduce", "waiting for data")]
+    assert 0 < min(shares) < sum(shares) < 1
+    assert "ReportRank" in [series["metric"]["method"] for series in answers["RPC latency, 99th percentile"][0]]
     assert float(answers["Trials ended"][0][0]["value"][1]) == 3 / 4

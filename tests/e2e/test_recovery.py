@@ -89,6 +89,19 @@ def test_a_stopped_rank_dies_with_its_worker_and_cannot_hold_up_its_leaving(clus
     assert "Not every checkpoint was stored" in worker.log.read_text()
 
 
+def test_a_pause_before_the_first_evaluation_does_not_lose_the_float_error(cluster, spec, tmp_path):
+    cluster.start_worker("a")
+    [start] = cluster.json("wait", cluster.submit(spec(quant={"method": "none"}, train={"steps": 40})))
+    cluster.ttq("get", "e1-t1", "-o", tmp_path / "float.ttq")
+    sections = {"model": {"init": "float.ttq"}, "quant": {"method": "ttq"}, "distill": {"weight": 0}}
+    file = spec(**sections, train={"steps": STEPS, "eval_every": 0})
+    faults.pause(Scene.find(cluster, cluster.submit(file) + "-t1", 1, victim=0))
+    paused = outcome(cluster, "e2")
+    assert paused[0][0]["float_error"] == pytest.approx(start["error"])
+    assert paused == outcome(cluster, cluster.submit(file))
+    assert re.search("(?s)Resuming from.*float weights have a test error", cluster.ttq("logs", "e2-t1").stdout)
+
+
 def test_a_checkpoint_out_of_turn_does_not_change_a_method_that_draws(cluster, spec):
     cluster.start_worker("a")
     file = spec(quant={"method": "ternary-connect"}, train={"steps": STEPS})

@@ -1,5 +1,6 @@
 """`ttq run` on one machine."""
 
+import contextlib
 import json
 import os
 import pty
@@ -10,7 +11,7 @@ import subprocess
 
 import pytest
 import torch
-from product import PATIENCE, TTQ, is_running, ttq, ttq_json, until
+from product import PATIENCE, ROOT, TTQ, is_running, ttq, ttq_json, until
 from reference import resnet8
 
 
@@ -76,15 +77,30 @@ def test_truncated_data_is_named_and_the_run_goes_on_once_it_is_mended(run, smal
     assert mended["trial"] == failed["trial"]
 
 
+def on_a_terminal(*arguments):
+    """What it writes to standard error."""
+    ours, theirs = pty.openpty()
+    screen = b""
+    with subprocess.Popen([TTQ, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=theirs, env={"TERM": "xterm"}):
+        os.close(theirs)
+        # Linux tells the end by an error.
+        with contextlib.suppress(OSError):
+            while True:
+                screen += os.read(ours, 4096)
+    os.close(ours)
+    return screen
+
+
 def test_a_terminal_gets_a_live_table_and_a_pipe_plain_lines(spec, out, tmp_path):
     file = spec(train={"steps": 300})
     assert "\x1b" not in ttq("run", file, "--out", out).stderr
-    ours, theirs = pty.openpty()
-    command = [TTQ, "run", file, "--out", tmp_path / "other"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=theirs, env={"TERM": "xterm"}):
-        os.close(theirs)
-        screen = b""
-        while b"results.json" not in screen:
-            screen += os.read(ours, 4096)
-    os.close(ours)
-    assert re.search(rb"\x1b\[2Atrial +state +step[^\n]*\ne1-t1 +running +\d+/300", screen)
+    screen = on_a_terminal("run", file, "--out", tmp_path / "other")
+    # There is never any colour, so NO_COLOR has nothing to turn off.
+    assert not re.search(rb"\x1b\[[0-9;]*m", screen)
+    assert re.search(rb"\x1b\[2Atrial +state +step +left[^\n]*\ne1-t1 +running +\d+/300 +\d+ s", screen)
+
+
+def test_a_long_evaluation_shows_its_time_left_and_then_erases_it(reference_data):
+    model, data = ROOT / "examples/models/resnet20-cifar10.ttq", reference_data / "cifar-10-batches-bin"
+    screen = on_a_terminal("eval", model, "--data", data, "--threads", 1, "--precision", "int8")
+    assert re.search(rb"\rEvaluating: \d+ %, \d+ s left\x1b\[K\r\x1b\[K$", screen)
