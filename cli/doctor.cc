@@ -23,7 +23,7 @@ bool AddRows(const v1::Probe& probe, Table& table) {
   }
   for (const v1::ProbedDevice& device : probe.devices()) {
     add(fmt::format("{} ({})", on_gpus ? fmt::format("GPU {}", device.index()) : "CPU", device.model()), "kernels",
-        device.kernel_problem());
+        device.unusable() + device.kernel_problem());
   }
   if (probe.all_reduce_ranks() > 1) {
     add(on_gpus ? Count(probe.all_reduce_ranks(), "GPU") : "CPU, 2 ranks", "all-reduce", probe.all_reduce_problem());

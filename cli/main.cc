@@ -258,6 +258,8 @@ class CommandLine {
 
     CLI::App& worker = Add("worker", WorkerCommand, "Train trials for a coordinator",
                            "worker --coordinator head:7470 --work-dir /scratch/ttq --data-root /data");
+    // So that flags after a script's own replace them.
+    worker.option_defaults()->take_last();
     AddCoordinator(worker);
     worker
         .add_option("--work-dir", arguments_.work_dir, "The folder for files on their way (default: a temporary one)")
@@ -266,6 +268,7 @@ class CommandLine {
     worker
         .add_option("--data-root", arguments_.data_roots,
                     "Look for data under this folder, and only under such; may be repeated")
+        ->take_all()
         ->type_name("DIR")
         ->allow_extra_args(false);
     AddMetrics(worker, "127.0.0.1:7472, else a free port");

@@ -46,9 +46,19 @@ def test_after_a_failed_check_a_worker_trains_with_aten_and_says_so(cluster, spe
     assert result["weights_sha256"] == plain["weights_sha256"] != ours["weights_sha256"]
 
 
-def test_a_worker_keeps_to_slurms_cores_and_leaves_only_once_it_is_idle(cluster, spec):
+def test_a_worker_keeps_to_slurms_cores_and_leaves_only_once_it_is_idle(cluster, spec, small_data):
     cluster.submit(spec(train={"steps": 400}, resources={"threads": None}))
-    worker = cluster.start_worker("a", "--leave-when-idle", 3, env=os.environ | {"SLURM_CPUS_PER_TASK": "1"})
+    flags = (
+        "--leave-when-idle",
+        1000,
+        "--data-root",
+        small_data,
+        "--data-root",
+        cluster.folder,
+        "--leave-when-idle",
+        3,
+    )
+    worker = cluster.start_worker("a", *flags, env=os.environ | {"SLURM_CPUS_PER_TASK": "1"})
     assert worker.popen.wait(PATIENCE) == 0
     assert "no work for 3 s" in worker.log.read_text()
     assert [(row["state"], row["restarts"]) for row in cluster.json("results", "e1")] == [("succeeded", 0)]

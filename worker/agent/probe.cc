@@ -25,7 +25,7 @@ v1::Probe ProbeTrainer(const fs::path& trainer, v1::Device kind) {
   if (probe.device() != kind) throw Error("{} does not work on this machine: it {}.", trainer.string(), ending);
   const std::string problem = fmt::format("The check {}.", ending);
   for (v1::ProbedDevice& device : *probe.mutable_devices()) {
-    if (!device.has_kernel_problem()) device.set_kernel_problem(problem);
+    if (!device.has_kernel_problem() && device.unusable().empty()) device.set_kernel_problem(problem);
   }
   if (probe.all_reduce_ranks() > 1 && !probe.has_all_reduce_problem()) probe.set_all_reduce_problem(problem);
   return probe;
@@ -38,6 +38,7 @@ v1::Probe ProbeForTraining(v1::Device asked) {
   }
   if (asked != v1::DEVICE_CUDA && probe.devices().empty()) probe = ProbeTrainer(FindTrainer(), v1::DEVICE_CPU);
   for (const v1::ProbedDevice& device : probe.devices()) {
+    if (!device.unusable().empty()) log::Warning("GPU {} is left out. {}", device.index(), device.unusable());
     if (device.kernel_problem().empty()) continue;
     log::Warning("ttq's kernels fail their check on device {} ({}), so trials here use LibTorch's. {}", device.index(),
                  device.model(), device.kernel_problem());

@@ -41,8 +41,9 @@ v1::Exit Train(WorkerLink& link) {
 
 [[noreturn]] void ServeProbe(v1::Device kind) {
   MessageSocket socket{Descriptor(kTrainerSocketFd)};
+  // A driver or NCCL can hang without limit.
+  alarm(kSecondsForACheck);
   Probe(kind, [&](const v1::Probe& probe) {
-    // A driver or NCCL can hang without limit.
     alarm(kSecondsForACheck);
     socket.Send(probe);
   });

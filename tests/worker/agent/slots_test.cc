@@ -35,6 +35,14 @@ TEST(Slots, UseAtenAndJoinNoOthersGangsAfterAMismatch) {
   EXPECT_EQ(slots.count, 2);
   EXPECT_TRUE(slots.plain_kernels);
   EXPECT_EQ(slots.hardware, "A100 without ttq's kernels");
+  EXPECT_EQ(ChooseSlots(gpus, 1, 32).hardware, "A100");
+}
+
+TEST(Slots, LeaveOutAGpuThatIsFull) {
+  v1::Probe gpus = Gpus({"T4", "A100", "A100"});
+  gpus.mutable_devices(0)->set_unusable("CUDA error: out of memory");
+  EXPECT_THAT(ChooseSlots(gpus, 0, 32).gpus, testing::ElementsAre(1, 2));
+  EXPECT_EQ(ChooseSlots(gpus, 0, 32).hardware, "A100");
 }
 
 TEST(Slots, ATrainerThatDoesNotStartIsNoticed) {

@@ -1,7 +1,4 @@
-#ifdef __x86_64__
-#include <cpuid.h>
-#endif
-
+#include "base/cores.h"
 #include "worker/trainer/kernels/calling.h"
 
 namespace ttq::kernels {
@@ -73,22 +70,6 @@ struct Conv3x3Function : torch::autograd::Function<Conv3x3Function> {
     return {InputGradient(loops, dy, saved[1], ChannelsLast(gradients[1])), weight_gradient, {}};
   }
 };
-
-// Intel's AMX multiplies bf16 many times faster than vectors do float32.
-bool HasMatrixUnits() {
-#ifdef __x86_64__
-  constexpr unsigned kAmxBfloat16 = 1U << 22;
-  // A virtual machine is slow to answer.
-  static const bool kHasThem = [] {
-    std::array<unsigned, 4> answer{};
-    auto& [eax, ebx, ecx, edx] = answer;
-    return __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) != 0 && (edx & kAmxBfloat16) != 0;
-  }();
-  return kHasThem;
-#else
-  return false;
-#endif
-}
 
 }  // namespace
 
