@@ -11,6 +11,8 @@ import hosts
 import pytest
 from product import ROOT, TTQ, until
 
+# `ip netns exec` would hide the control groups, which slurmd needs.
+ON_HEAD = ["nsenter", f"--net=/run/netns/{hosts.namespace('head')}"]
 SETTINGS = """
 ClusterName=ttq
 SlurmctldHost={host}(127.0.0.1)
@@ -34,26 +36,26 @@ PartitionName=all Nodes=ALL Default=YES State=UP
 @pytest.fixture
 def slurm(processes, tmp_path):
     """A function that runs one of Slurm's commands. The coordinator runs beside it."""
-    (folder := tmp_path / "slurm").mkdir()
+    ((folder := tmp_path / "slurm") / "spool").mkdir(parents=True)
     (folder / "slurm.conf").write_text(SETTINGS.format(host=socket.gethostname().split(".")[0], folder=folder))
     (folder / "munge.key").write_bytes(os.urandom(64))
     env = os.environ | {"SLURM_CONF": str(folder / "slurm.conf"), "PATH": f"{TTQ.parent}:{os.environ['PATH']}"}
 
     def run(*words, **variables):
-        command = [*hosts.on("head"), *map(str, words)]
+        command = [*ON_HEAD, *map(str, words)]
         return subprocess.check_output(command, env=env | variables, cwd=folder, text=True).strip()
 
     munge = [f"--{flag}={folder}/munge.{name}" for flag, name in (("socket", "socket"), ("key-file", "key"))]
     munge += [f"--{name}-file={folder}/munge.{name}" for name in ("pid", "seed")]
     with hosts.network(), contextlib.ExitStack() as started, (folder / "log").open("w") as log:
         for words in (["munged", "--foreground", "--force", *munge], ["slurmctld", "-D"], ["slurmd", "-D"]):
-            daemon = started.enter_context(subprocess.Popen([*hosts.on("head"), *words], env=env, stderr=log))
+            daemon = started.enter_context(subprocess.Popen([*ON_HEAD, *words], env=env, stderr=log))
             started.callback(daemon.terminate)
             until((folder / "munge.socket").exists)
         until(lambda: run("sinfo", "--noheader", "--format=%T") == "idle")
         started.callback(until, lambda: not run("squeue", "--noheader"))
         started.callback(run, "scancel", "--name=ttq-worker")
-        processes.prefix = hosts.on("head")
+        processes.prefix = ON_HEAD
         processes.start_coordinator()
         yield run
 
