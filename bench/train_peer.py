@@ -85,7 +85,7 @@ def photo_batches(folder: Path, size: int) -> Batches:
     steps = [transforms.RandomResizedCrop(224), transforms.RandomHorizontalFlip(), transforms.PILToTensor()]
     photos = torchvision.datasets.ImageFolder(folder / "train", transforms.Compose(steps))
     endless = torch.utils.data.RandomSampler(photos, replacement=True, num_samples=1 << 40)
-    return iter(torch.utils.data.DataLoader(photos, size, sampler=endless, num_workers=1))
+    yield from torch.utils.data.DataLoader(photos, size, sampler=endless, num_workers=1)
 
 
 def main() -> None:

@@ -66,10 +66,11 @@ void Exchange::SendUpTo(int64_t end) {
 
 void Exchange::Finish() {
   if (side_stream_) {
+    const c10::Stream side = *side_stream_;
     const c10::Stream own = CurrentStream(ranks_.device());
     before_wait_.record(own);
     SendUpTo(buffer_.numel());
-    Await(own, *side_stream_);
+    Await(own, side);
     after_wait_.record(own);
     return;
   }

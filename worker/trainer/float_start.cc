@@ -18,7 +18,7 @@ Learner FloatLearner(const v1::ModelInfo& info, const StateDict& tensors, const 
 
 }  // namespace
 
-void ChooseTeacher(Inputs& inputs, Feed& feed, const Collective& ranks, bool plain_kernels) {
+void ChooseTeacher(Inputs& inputs, const Feed& feed, const Collective& ranks, bool plain_kernels) {
   v1::ModelInfo& info = inputs.start.info;
   StateDict& tensors = inputs.start.tensors;
   v1::Spec& spec = *info.mutable_spec();

@@ -9,7 +9,7 @@ namespace ttq {
 
 // Adds the teacher, and settles distill.weight in the checkpoint's settings, where a resumed trial finds it. Even with
 // a weight of 0 the teacher stays until its error is known, so that the first step need not wait for that.
-void ChooseTeacher(Inputs& inputs, Feed& feed, const Collective& ranks, bool plain_kernels);
+void ChooseTeacher(Inputs& inputs, const Feed& feed, const Collective& ranks, bool plain_kernels);
 
 // Sets the float errors of `info`, and returns those on the test set.
 Learner::Errors MeasureFloatError(const Teacher& teacher, Feed& feed, const Collective& ranks, bool plain_kernels,

@@ -75,7 +75,7 @@ void CheckFusedTtq(c10::Device device, int64_t lanes) {
   const FusedTtq fused(values, layers, lanes);
   // Nothing may be left over from one step to the next.
   fused.Quantize();
-  const at::Tensor weights = fused.Quantize();
+  const at::Tensor& weights = fused.Quantize();
   const at::Tensor gradients = upstream.clone();
   fused.Backward(gradients);
   const auto part = [](const at::Tensor& buffer, const at::Tensor& like) {

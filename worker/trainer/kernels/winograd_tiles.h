@@ -30,7 +30,7 @@ class WinogradTiles {
       : conv_(conv),
         inputs_(Take(scratch, conv.inputs)),
         outputs_(Take(scratch, conv.outputs)),
-        unused_(static_cast<Number*>(static_cast<void*>(scratch))),
+        unused_(reinterpret_cast<Number*>(scratch)),
         zeros_(unused_ + conv.outputs) {
     std::memset(zeros_, 0, (conv.inputs + conv.outputs) * sizeof(Number));
   }
