@@ -3,10 +3,12 @@
 import argparse
 import contextlib
 import json
+import re
 import subprocess
 import sys
 import tempfile
 import time
+import urllib.request
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -73,9 +75,14 @@ class Product:
         return harmonic_mean(rates[WARM_UP_STEPS:])
 
     def seconds_to_first_step(self, sections: Sections) -> float:
+        url = re.findall(r"http://\S+/metrics", self.file.with_name("coordinator.log").read_text())[0]
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         start = time.monotonic()
         trial = self.submit(sections)
-        until(lambda: ttq("show", trial, *self.place)["step"], pause=0.03)
+        # Asking with `ttq show` would take half a core from the trainer.
+        until(
+            lambda: re.search(rf'ttq_trial_step\{{.*"{trial}"\}} [1-9]', direct.open(url).read().decode()), pause=0.02
+        )
         seconds = time.monotonic() - start
         ttq("cancel", trial, *self.place)
         until(lambda: not self.ranks())
@@ -141,7 +148,7 @@ def step_cost() -> list[Target]:
 
 
 def first_step(product: Product, case: Case, folder: Path) -> list[Target]:
-    """From a weights file, as most trials start."""
+    """From a .ttq file, the slowest start, since its batch norm has to be measured anew."""
     parent = product.submit(case.sections(steps=1) | {"quant": {"method": "none"}})
     ttq("wait", parent, *product.place)
     ttq("get", parent, "-o", folder / "float.ttq", *product.place)

@@ -22,6 +22,9 @@ int64_t ValuesPerChannel(const v1::Spec& spec, const v1::Shape& shape) {
   return spec.train().batch_size() / spec.train().accumulate() / ranks * shape.height() * shape.width();
 }
 
+// Only across images in double: converting every number would hold the first step up.
+at::Tensor SumByChannel(const at::Tensor& x) { return x.sum({2, 3}).sum(0, false, at::kDouble); }
+
 // For each node's name, the rows count, sum and sum of squares, with a column for each channel of its input.
 using Moments = std::map<std::string, at::Tensor>;
 
@@ -33,9 +36,9 @@ void Measure(const Checkpoint& start, Feed& feed, const Collective& ranks, Momen
   const Pass pass{.kernels = nullptr, .observe = [&](int value, const at::Tensor& x) {
                     for (const v1::Node& node : start.info.graph().nodes()) {
                       if (!node.has_batch_norm() || node.inputs(0) != value || !moments.contains(node.name())) continue;
-                      const at::Tensor sum = x.sum({0, 2, 3}, false, at::kDouble);
-                      const at::Tensor part = at::stack({at::full_like(sum, x.numel() / x.size(1)), sum,
-                                                         x.square().sum({0, 2, 3}, false, at::kDouble)});
+                      const at::Tensor sum = SumByChannel(x);
+                      const at::Tensor part =
+                          at::stack({at::full_like(sum, x.numel() / x.size(1)), sum, SumByChannel(x.square())});
                       at::Tensor& total = moments[node.name()];
                       total = total.defined() ? total.add(part) : part;
                     }
