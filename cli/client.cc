@@ -17,8 +17,8 @@ namespace {
 
 v1::Blob Upload(Connection& connection, const fs::path& path) {
   Progress progress("Uploading " + path.filename().string());
-  return UploadBlob(connection, path,
-                    [&](int64_t bytes) { progress.Show(bytes, static_cast<int64_t>(fs::file_size(path))); });
+  const auto size = static_cast<int64_t>(fs::file_size(path));
+  return UploadBlob(connection, path, [&](int64_t bytes) { progress.Show(bytes, size); });
 }
 
 }  // namespace
