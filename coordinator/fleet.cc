@@ -57,6 +57,7 @@ v1::Assignment AssignmentOf(const v1::TrialRecord& record, const v1::RankRecord&
   *assignment.mutable_spec() = record.spec();
   if (record.has_init_weights()) *assignment.mutable_init_weights() = record.init_weights();
   if (record.has_parent()) *assignment.mutable_init_checkpoint() = record.parent_checkpoint();
+  if (record.has_teacher()) *assignment.mutable_teacher() = record.teacher();
   *assignment.mutable_checkpoints() = attempt.checkpoints();
   *assignment.mutable_rendezvous() = attempt.rendezvous();
   assignment.set_stop(attempt.stopping());

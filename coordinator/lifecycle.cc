@@ -151,6 +151,7 @@ std::set<std::string> BlobsOf(const v1::TrialRecord& record) {
   std::set<std::string> blobs;
   if (record.has_init_weights()) blobs.insert(record.init_weights().sha256());
   if (record.has_parent_checkpoint()) blobs.insert(record.parent_checkpoint().sha256());
+  if (record.has_teacher()) blobs.insert(record.teacher().sha256());
   if (record.has_best()) blobs.insert({record.best().checkpoint().sha256(), record.best().model().sha256()});
   for (const v1::Snapshot& snapshot : record.snapshots()) {
     blobs.insert({snapshot.checkpoint().sha256(), snapshot.model().sha256()});

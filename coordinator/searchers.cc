@@ -87,6 +87,7 @@ v1::TrialRecord WithSparsity(const v1::TrialRecord& earlier, int64_t number, dou
   record.mutable_spec()->mutable_quant()->set_sparsity(sparsity);
   *record.mutable_search() = earlier.search();
   if (earlier.has_init_weights()) *record.mutable_init_weights() = earlier.init_weights();
+  if (earlier.has_teacher()) *record.mutable_teacher() = earlier.teacher();
   if (earlier.has_parent()) {
     record.set_parent(earlier.parent());
     *record.mutable_parent_checkpoint() = earlier.parent_checkpoint();

@@ -45,6 +45,16 @@ void CheckStarts(const Files& files, const std::vector<PlannedTrial>& plan, Stor
   }
 }
 
+void CheckTeachers(const Files& files, const std::vector<PlannedTrial>& plan, const BlobStore& blobs) {
+  std::set<std::string> checked;
+  for (const PlannedTrial& trial : plan) {
+    const std::string& teacher = trial.spec.distill().teacher();
+    if (teacher.empty() || !checked.insert(teacher).second) continue;
+    if (!files.contains(teacher)) throw InputError("distill.teacher is {}, but no such file was uploaded.", teacher);
+    blobs.Find(files.at(teacher).sha256());
+  }
+}
+
 v1::TrialRecord MakeRecord(Id id, PlannedTrial trial, const Files& files) {
   v1::TrialRecord record;
   record.set_experiment(id.experiment);
@@ -60,6 +70,7 @@ v1::TrialRecord MakeRecord(Id id, PlannedTrial trial, const Files& files) {
   } else if (!init.empty()) {
     record.set_parent(init);
   }
+  if (trial.spec.distill().has_teacher()) *record.mutable_teacher() = files.at(trial.spec.distill().teacher());
   *record.mutable_spec() = std::move(trial.spec);
   return record;
 }
@@ -69,6 +80,7 @@ v1::TrialRecord MakeRecord(Id id, PlannedTrial trial, const Files& files) {
 std::vector<TrialChange> NewTrials(int64_t experiment, std::vector<PlannedTrial> plan, const v1::SearchSpec& search,
                                    const Files& files, Store& store, const BlobStore& blobs) {
   CheckStarts(files, plan, store, blobs);
+  CheckTeachers(files, plan, blobs);
   std::map<std::string, Id> known_baselines;
   if (!plan.empty() && plan.front().pretrain) {
     for (const v1::TrialRecord& known : store.Baselines(experiment)) {

@@ -1,5 +1,5 @@
 # Compares every method on a published ResNet-20, with half an epoch each.
-# cifar10-sparsity.yaml says how to get the data and the weights.
+# cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-methods
 model:
   arch: resnet20

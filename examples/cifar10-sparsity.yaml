@@ -1,12 +1,5 @@
 # Fine-tunes a published ResNet-20 (8.27 % error) to ternary weights, at three shares of zeros.
-#
-# Get the data (163 MB; Krizhevsky, Nair and Hinton) and the weights (Yerlan Idelbayev) with:
-#
-#   mkdir -p examples/downloads && cd examples/downloads
-#   curl -L https://www.cs.toronto.edu/~kriz/cifar-10-binary.tar.gz | tar xz
-#   curl -LO https://github.com/akamaster/pytorch_resnet_cifar10/raw/master/pretrained_models/resnet20-12fca82f.th
-#
-# Or name copies that you have: --set data.path=DIR --set model.init=FILE
+# cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-sparsity
 model:
   arch: resnet20

@@ -79,13 +79,31 @@ void DropUnusedKeys(v1::QuantSpec& quant) {
   }
 }
 
+double SgdRate(const v1::Spec& trial) {
+  // Binary draws make the gradient noisy, and at the usual rate that scrambles the signs.
+  if (trial.quant().method() == v1::METHOD_BINARY_CONNECT) return 0.005;
+  // A higher rate leads further from the start, which only a long trial has the time to gain from.
+  return trial.quant().method() == v1::METHOD_TTQ && trial.train().epochs() >= 15 ? 0.1 : 0.05;
+}
+
+void SettleDistillation(v1::Spec& trial) {
+  v1::DistillSpec& distill = *trial.mutable_distill();
+  if (distill.has_weight() && distill.weight() == 0) {
+    distill.clear_temperature();
+    distill.clear_teacher();
+  }
+  if (!distill.has_teacher()) distill.clear_arch();
+  if (distill.has_arch()) distill.set_arch(ArchitectureOf("distill.arch", distill.arch()));
+  if (trial.quant().method() == v1::METHOD_NONE && !distill.has_teacher()) trial.clear_distill();
+}
+
 }  // namespace
 
-std::string ArchitectureOf(const std::string& written) {
+std::string ArchitectureOf(const std::string& key, const std::string& written) {
   try {
     return CanonicalArchitecture(written);
   } catch (const InputError& error) {
-    throw KeyError("model.arch", "model.arch is {}, but {}.", written, error.what());
+    throw KeyError(key, "{} is {}, but {}.", key, written, error.what());
   }
 }
 
@@ -99,13 +117,11 @@ v1::Spec WithDefaults(v1::Spec trial) {
   FillFixedDefaults(trial);
   SettleValidation(trial);
   trial.mutable_train()->clear_rungs();
-  if (trial.model().has_arch()) trial.mutable_model()->set_arch(ArchitectureOf(trial.model().arch()));
+  if (trial.model().has_arch()) trial.mutable_model()->set_arch(ArchitectureOf("model.arch", trial.model().arch()));
   v1::TrainSpec& train = *trial.mutable_train();
   v1::QuantSpec& quant = *trial.mutable_quant();
   const bool adam = train.optimizer() != v1::OPTIMIZER_SGD;
-  // Binary draws make the gradient noisy, and at the usual rate that scrambles the signs.
-  const double sgd_rate = quant.method() == v1::METHOD_BINARY_CONNECT ? 0.005 : 0.05;
-  if (!train.has_lr()) train.set_lr(adam ? 3e-3 : sgd_rate);
+  if (!train.has_lr()) train.set_lr(adam ? 3e-3 : SgdRate(trial));
   if (!train.has_weight_decay() && train.optimizer() == v1::OPTIMIZER_ADAMW) train.set_weight_decay(0.01);
   if (!train.has_weight_decay()) train.set_weight_decay(adam ? 0 : 1e-4);
   if (!train.has_schedule()) train.set_schedule(train.milestones().empty() ? v1::SCHEDULE_COSINE : v1::SCHEDULE_STEP);
@@ -118,8 +134,7 @@ v1::Spec WithDefaults(v1::Spec trial) {
     train.clear_gamma();
   }
   DropUnusedKeys(quant);
-  if (quant.method() == v1::METHOD_NONE) trial.clear_distill();
-  if (trial.distill().has_weight() && trial.distill().weight() == 0) trial.mutable_distill()->clear_temperature();
+  SettleDistillation(trial);
   return trial;
 }
 

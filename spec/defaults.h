@@ -4,8 +4,8 @@
 
 namespace ttq {
 
-// The canonical name for a value of model.arch. Throws KeyError.
-std::string ArchitectureOf(const std::string& written);
+// The canonical name for a value of model.arch or distill.arch. Throws KeyError.
+std::string ArchitectureOf(const std::string& key, const std::string& written);
 
 // Whether the key, or one that it excludes, is set.
 bool IsDecided(const Key& key, const v1::Spec& spec);

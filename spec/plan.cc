@@ -74,6 +74,7 @@ v1::Spec BaselineOf(const v1::Spec& combination, const v1::Spec& experiment) {
   *baseline.mutable_data() = combination.data();
   *baseline.mutable_train() = combination.pretrain();
   baseline.clear_pretrain();
+  baseline.clear_distill();
   baseline.mutable_quant()->set_method(v1::METHOD_NONE);
   for (const char* name : {"train.batch_size", "train.seed", "train.precision", "train.sync_batch_norm",
                            "train.checkpoint_every", "train.eval_every"}) {
@@ -168,8 +169,10 @@ class Planner {
     PlannedTrial trial{.spec = WithDefaults(combination)};
     trial.spec.clear_pretrain();
     CheckTrial(trial.spec, "train");
-    if (trial.spec.distill().weight() > 0 && !combination.has_pretrain() && StartOf(combination.model()).empty()) {
-      throw KeyError("distill.weight", "distill.weight is {}, but there is no teacher. Add model.init or pretrain.",
+    if (trial.spec.distill().weight() > 0 && !trial.spec.distill().has_teacher() && !combination.has_pretrain() &&
+        StartOf(combination.model()).empty()) {
+      throw KeyError("distill.weight",
+                     "distill.weight is {}, but there is no teacher. Add model.init, pretrain or distill.teacher.",
                      trial.spec.distill().weight());
     }
     FitToSearch(trial.spec, combination, search_);

@@ -21,7 +21,7 @@ constexpr std::string_view kSweepPrefix = "sweep.";
 
 bool IsPath(const Key& key) {
   return key.name() == "model.init" || key.name() == "model.onnx" || key.name() == "data.path" ||
-         key.name() == "data.validation";
+         key.name() == "data.validation" || key.name() == "distill.teacher";
 }
 
 Value ToValue(const Key& key, const YamlNode& node);
@@ -209,7 +209,7 @@ class EntryReader {
   Value CheckedValue(const Key& key, const YamlNode& node) const {
     Value value = ToValue(key, node);
     CheckValue(key, value);
-    if (key.name() == "model.arch" && value.has_string_value()) ArchitectureOf(value.string_value());
+    if (key.field().name() == "arch" && value.has_string_value()) ArchitectureOf(key.name(), value.string_value());
     if (!IsPath(key) || !value.has_string_value()) return value;
     const std::string path = value.string_value();
     const char* home = secure_getenv("HOME");

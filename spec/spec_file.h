@@ -15,7 +15,7 @@ namespace ttq {
 struct SpecFile {
   v1::Spec spec;
   std::vector<PlannedTrial> trials;
-  // For each value of model.init or model.onnx that names a file, what to upload.
+  // For each value of model.init, model.onnx or distill.teacher that names a file, what to upload.
   std::map<std::string, fs::path> weight_files;
   // Holds those that had to be put together.
   std::shared_ptr<TempFolder> scratch;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <fstream>
+#include <set>
+#include <tuple>
 
 #include "base/ids.h"
 #include "model/architectures.h"
@@ -10,6 +12,7 @@
 #include "model/onnx/external_data.h"
 #include "model/onnx/import.h"
 #include "model/pretrained.h"
+#include "model/teacher_file.h"
 #include "spec/defaults.h"
 #include "spec/value.h"
 
@@ -34,8 +37,7 @@ bool StartsLikeModelFile(const fs::path& path) {
 }
 
 // The graph that the trial would have, but for the classes, which the data decides.
-v1::Graph FittedGraph(Pretrained start, const v1::Spec& trial) {
-  const std::string& arch = trial.model().arch();
+v1::Graph FittedGraph(Pretrained start, const std::string& arch, const v1::Spec& trial) {
   v1::Shape input = start.Input(arch);
   int64_t size = trial.data().image_size();
   if (size == 0 && input.height() == 0 && !arch.empty()) size = UsualImageSize(arch);
@@ -68,7 +70,7 @@ void CheckStartFile(SpecFile& file, const std::string& key, const std::string& n
     if (is_new) {
       Pretrained start = is_onnx ? ImportOnnx(bytes, name, trial->data().image_size()) : ParseWeightsFile(bytes, name);
       has_normalization = start.info.has_preprocessing();
-      graph->second = FittedGraph(std::move(start), *trial);
+      graph->second = FittedGraph(std::move(start), trial->model().arch(), *trial);
     }
     CheckRules(*trial, graph->second);
   }
@@ -85,6 +87,26 @@ void CheckStartFile(SpecFile& file, const std::string& key, const std::string& n
       "{}: data.mean and data.std are not given, so they will be measured. If {} was trained with others, that costs "
       "accuracy. State the ones that it was trained with.",
       file.PlaceOf(key), name));
+}
+
+void CheckTeacherFiles(SpecFile& file, const fs::path& folder) {
+  const std::string key = "distill.teacher";
+  std::set<std::tuple<std::string, std::string, int>> checked;
+  for (const PlannedTrial& trial : file.trials) {
+    const v1::Spec& spec = trial.spec;
+    const std::string& name = spec.distill().teacher();
+    if (name.empty() || !checked.emplace(name, spec.distill().arch(), spec.data().image_size()).second) continue;
+    if (std::error_code error; !fs::is_regular_file(folder / name, error)) {
+      throw KeyError(key, "{} is {}, but there is no file {}.{}", key, name, (folder / name).string(),
+                     Id::Parse(name).value_or(Id()).IsTrial() ? " Download that trial's model with ttq get." : "");
+    }
+    file.weight_files.try_emplace(name, folder / name);
+    BlamingKey(key, [&] {
+      Pretrained teacher = ParseTeacher(IsOnnxName(name) ? ReadOnnx(file, name) : ReadFile(folder / name), spec);
+      const std::string arch = ArchitectureOfTeacher(teacher, spec);
+      FittedGraph(std::move(teacher), arch, spec);
+    });
+  }
 }
 
 }  // namespace
@@ -135,6 +157,7 @@ void CheckStartFiles(SpecFile& file, const fs::path& folder) {
     file.weight_files[name] = path;
     BlamingKey(key, [&] { CheckStartFile(file, key, name, entry.second); });
   }
+  CheckTeacherFiles(file, folder);
 }
 
 }  // namespace ttq

@@ -2,7 +2,8 @@
 
 #include "spec/spec_file.h"
 
-// Looks into the files that model.init and model.onnx name, relative to `folder`. These throw KeyError.
+// Looks into the files that model.init, model.onnx and distill.teacher name, relative to `folder`. These throw
+// KeyError.
 namespace ttq {
 
 // A .ttq file in model.init gives the defaults for the keys that its predictions depend on.

@@ -1,5 +1,5 @@
 # The paper's figure of error against sparsity, which is lowest between 30 and 50 % zeros.
-# ../cifar10-sparsity.yaml says how to get the data.
+# ../cifar10-resnet20.yaml says how to get the data.
 name: paper-cifar10-sparsity
 model:
   arch: preact-resnet20
@@ -13,6 +13,7 @@ quant:
 pretrain:
   epochs: 160
   lr: 0.1
+  warmup_steps: 0
   milestones: [80, 120]
   weight_decay: 2e-4
   precision: fp32
@@ -22,6 +23,7 @@ train:
   batch_size: 128
   optimizer: sgd
   lr: 0.1
+  warmup_steps: 0
   momentum: 0.9
   milestones: [80, 120, 300]
   gamma: 0.1

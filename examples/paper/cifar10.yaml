@@ -1,5 +1,5 @@
 # The paper's CIFAR-10 table: pre-activation ResNets, fine-tuned from float. Its errors are 8.87, 7.63, 7.02 and 6.44 %,
-# as moving averages: compare them with smoothed_error. ../cifar10-sparsity.yaml says how to get the data.
+# as moving averages: compare them with smoothed_error. ../cifar10-resnet20.yaml says how to get the data.
 name: paper-cifar10
 data:
   path: ../downloads/cifar-10-batches-bin
@@ -12,6 +12,7 @@ quant:
 pretrain:
   epochs: 160
   lr: 0.1
+  warmup_steps: 0
   milestones: [80, 120]
   weight_decay: 2e-4
   precision: fp32
@@ -21,6 +22,7 @@ train:
   batch_size: 128
   optimizer: sgd
   lr: 0.1
+  warmup_steps: 0
   momentum: 0.9
   milestones: [80, 120, 300]
   gamma: 0.1

@@ -20,6 +20,7 @@ train:
   optimizer: adam
   adam_epsilon: 1e-5
   lr: 1e-4
+  warmup_steps: 0
   milestones: [56, 64]
   gamma: 0.2
   weight_decay: 5e-6

@@ -72,3 +72,7 @@ def error_of(network, images, labels):
 
 def loss_of(network, images, labels, **options):
     return functional.cross_entropy(network.train()(images), labels, **options)
+
+
+def assert_close(ours, theirs, name, tolerance):
+    assert (ours - theirs).norm() <= tolerance * theirs.norm() + 1e-6, name

@@ -102,7 +102,7 @@ def test_a_running_trial_streams_and_can_be_cancelled(cluster, spec, tmp_path):
     assert samples['ttq_trial_step{experiment="e1",trial="e1-t1"}'] >= 20
     assert samples[
         'ttq_layer_weights_ratio{experiment="e1",layer="layer2.0.conv1",sign="zero",trial="e1-t1"}'
-    ] == pytest.approx(0.4, abs=0.001)
+    ] == pytest.approx(0.55, abs=0.001)
     assert scrape(worker)["ttq_worker_ranks_running"] == 2
 
     pids = [rank["pid"] for rank in cluster.json("show", "e1-t1")["ranks"]]

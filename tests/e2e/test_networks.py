@@ -59,7 +59,7 @@ def test_torchvisions_networks_give_their_logits_and_learn_in_ternary(cluster, s
     )
     (result,) = cluster.json("wait", cluster.submit(file))
     losses = [row["loss"] for row in cluster.json("metrics", "e1-t1")]
-    assert (result["method"], result["sparsity"]) == ("ttq", pytest.approx(0.4, abs=0.01))
+    assert (result["method"], result["sparsity"]) == ("ttq", pytest.approx(0.55, abs=0.01))
     assert losses[-1] < 0.9 * losses[0], losses
 
 

@@ -15,12 +15,19 @@ from product import PATIENCE, ROOT, TTQ, is_running, ttq, ttq_json, until
 from reference import resnet8
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
-def test_an_interrupted_run_leaves_no_process_and_resumes_to_the_same_weights(processes, spec, out, tmp_path, how):
-    torch.save(resnet8().state_dict(), tmp_path / "teacher.pt")
+@pytest.mark.parametrize(
+    ("how", "teacher"),
+    [(signal.SIGINT, {}), (signal.SIGKILL, {"teacher": "teacher.pt", "arch": "resnet8"})],
+    ids=["ctrl-c", "kill"],
+)
+def test_an_interrupted_run_leaves_no_process_and_resumes_to_the_same_weights(
+    processes, spec, out, tmp_path, how, teacher
+):
+    torch.save(resnet8().state_dict(), tmp_path / "start.pt")
+    torch.save(resnet8(seed=1).state_dict(), tmp_path / "teacher.pt")
     file = spec(
-        model={"init": "teacher.pt"},
-        distill={"weight": 0.5},
+        model={"init": "start.pt"},
+        distill={"weight": 0.5, **teacher},
         train={"steps": 200, "checkpoint_every": 10},
         resources={"ranks": 2},
     )

@@ -9,11 +9,7 @@ import pytest
 import reference
 import torch
 from product import ttq, ttq_json
-from reference import CIFAR_NORMALIZATION, NORMALIZATION, error_of, examples, loss_of, resnet8
-
-
-def assert_close(ours, theirs, name, tolerance):
-    assert (ours - theirs).norm() <= tolerance * theirs.norm() + 1e-6, name
+from reference import CIFAR_NORMALIZATION, NORMALIZATION, assert_close, error_of, examples, loss_of, resnet8
 
 
 @pytest.mark.parametrize(("depth", "wrong"), [(20, 827), (32, 737), (56, 661)])
@@ -135,32 +131,11 @@ def test_float_training_follows_torch_optim(run, out, tmp_path, small_data, sett
             assert_close(ours[name] - start[name], tensor - start[name], name, tolerance=1e-2)
 
 
-def test_distillation_adds_hintons_loss(run, out, tmp_path, small_data):
-    teacher, student = resnet8(), resnet8()
-    torch.save(teacher.state_dict(), tmp_path / "start.pt")
-    (result,) = run(
-        model={"init": "start.pt"},
-        data={"train_limit": 16, **NORMALIZATION},
-        train={"steps": 1, "lr": 0, "weight_decay": 0},
-        distill={"weight": 0.7, "temperature": 3},
-    )
-    ((_, ours),) = formats.checkpoints(out / "state")
-
-    formats.load_model(out / "e1-t1.ttq", ternary := resnet8())
-    student.load_state_dict({name: it for name, it in ternary.state_dict().items() if "conv" in name}, strict=False)
-    images, labels = (tensor[:16] for tensor in examples(small_data, "train"))
-    logits = student.train()(images)
-    target = (teacher.eval()(images) / 3).softmax(1).detach()
-    soft = (target * (target.log() - (logits / 3).log_softmax(1))).sum(1).mean()
-    hard = torch.nn.functional.cross_entropy(logits, labels)
-    (0.3 * hard + 0.7 * 9 * soft).backward()
-    assert result["loss"] == pytest.approx(hard.item(), rel=1e-5)
-    assert_close(ours["momentum/linear.weight"], student.linear.weight.grad, "linear", 1e-4)
-
-
-def test_only_a_float_start_that_knows_the_task_teaches_by_default(run, out):
-    run(pretrain={}, sweep={"pretrain.steps": [0, 120]})
-    assert ["Distilling" in (out / f"e1-t{trial}.log").read_text() for trial in (3, 4)] == [False, True]
+def test_the_rate_warms_up_over_a_tenth_of_the_steps_by_default(cluster, spec):
+    cluster.start_worker("a")
+    cluster.ttq("wait", cluster.submit(spec(train={"steps": 40, "lr": 0.2, "schedule": "constant"})))
+    rates = [row["lr"] for row in cluster.json("metrics", "e1-t1")]
+    assert rates == pytest.approx([0.05, 0.1, 0.15] + [0.2] * 37)
 
 
 def test_a_ternary_trial_is_a_start_also_for_a_float_one(run):

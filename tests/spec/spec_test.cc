@@ -152,6 +152,11 @@ TEST(SpecFile, WarnsOfKeysThatDoNothing) {
   EXPECT_THAT(Load(Minimal("train: {epochs: 5, milestones: [3], gamma: 0.5}")).warnings, ElementsAre());
 }
 
+TEST(SpecFile, OnlyALongTtqTrialHasTheHigherRateByDefault) {
+  EXPECT_THAT(Column(Load(Minimal("sweep: {quant.method: [ttq, twn], train.epochs: [3, 15]}")), "train.lr"),
+              ElementsAre("0.05", "0.1", "0.05", "0.05"));
+}
+
 TEST(SpecFile, MergeKeysYieldToTheSectionsOwn) {
   const SpecFile file = Load(Minimal("train: &t {lr: 0.3, momentum: 0.5}\npretrain: {<<: *t, lr: 0.7}"));
   EXPECT_THAT(Column(file, "train.lr"), ElementsAre("0.7", "0.3"));

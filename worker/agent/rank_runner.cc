@@ -146,6 +146,10 @@ v1::Job RankRunner::Prepare() {
     Download(assignment_.init_weights(), start);
     job.set_weights_path(start);
   }
+  if (assignment_.has_teacher()) {
+    job.set_teacher_path(folder / "teacher");
+    Download(assignment_.teacher(), job.teacher_path());
+  }
   is_downloading_ = false;
   return job;
 }

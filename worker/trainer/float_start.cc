@@ -7,8 +7,6 @@
 namespace ttq {
 namespace {
 
-constexpr int64_t kImagesToJudge = 128;
-
 Learner FloatLearner(const v1::ModelInfo& info, const StateDict& tensors, const Collective& ranks, bool plain_kernels) {
   v1::Spec spec = info.spec();
   spec.mutable_quant()->set_method(v1::METHOD_NONE);
@@ -18,11 +16,17 @@ Learner FloatLearner(const v1::ModelInfo& info, const StateDict& tensors, const 
 
 }  // namespace
 
+bool KnowsTheTask(double error, const v1::ModelInfo& info) {
+  const double guessing_error = 100 - (100.0 / info.classes_size());
+  return error < guessing_error / 2;
+}
+
 void ChooseTeacher(Inputs& inputs, const Feed& feed, const Collective& ranks, bool plain_kernels) {
   v1::ModelInfo& info = inputs.start.info;
   StateDict& tensors = inputs.start.tensors;
   v1::Spec& spec = *info.mutable_spec();
   if (inputs.starts_in_float) Teacher::Remember(info.graph(), tensors);
+  if (spec.distill().has_teacher()) return;
   const auto is_teachers = [](const auto& entry) { return Teacher::IsTeachers(entry.first); };
   if (std::ranges::none_of(tensors, is_teachers)) {
     if (spec.distill().weight() > 0) {
@@ -32,9 +36,7 @@ void ChooseTeacher(Inputs& inputs, const Feed& feed, const Collective& ranks, bo
   } else if (spec.has_distill() && !spec.distill().has_weight()) {
     const double error = FloatLearner(info, tensors, ranks, plain_kernels).Evaluate(feed.Sample(kImagesToJudge)).top1;
     if (ranks.rank() == 0) log::Info("The float weights get {:.0f} % of a sample of the training images wrong", error);
-    // Weights that were trained for another task would teach the wrong answers.
-    const double guessing_error = 100 - (100.0 / info.classes_size());
-    spec.mutable_distill()->set_weight(error < guessing_error / 2 ? 0.5 : 0);
+    spec.mutable_distill()->set_weight(KnowsTheTask(error, info) ? kUsualDistillWeight : 0);
   }
   if (spec.distill().weight() == 0 && info.has_float_error()) std::erase_if(tensors, is_teachers);
   if (!spec.has_distill() || ranks.rank() != 0) return;

@@ -53,8 +53,9 @@ void Learner::Backpropagate(const std::vector<at::Tensor>& tensors, const Miniba
                                                  spec_.train().label_smoothing())
                               .div(batch_size);
   at::Tensor objective = loss;
-  if (const v1::DistillSpec& distill = spec_.distill(); teacher_ && distill.weight() > 0) {
-    objective = loss.lerp(teacher_->Loss(logits, images, EvaluationPass(type_), distill.temperature()).div(batch_size),
+  const std::optional<Teacher>& teacher = named_teacher_ ? named_teacher_ : teacher_;
+  if (const v1::DistillSpec& distill = spec_.distill(); teacher && distill.weight() > 0) {
+    objective = loss.lerp(teacher->Loss(logits, images, EvaluationPass(type_), distill.temperature()).div(batch_size),
                           distill.weight());
   }
   objective.backward();

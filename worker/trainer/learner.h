@@ -52,6 +52,8 @@ class Learner {
   const Parameters& parameters() const { return parameters_; }
   const std::optional<Teacher>& teacher() const { return teacher_; }
   void DropTeacher() { teacher_.reset(); }
+  // In place of teacher(). It is not saved.
+  void LearnFrom(Teacher teacher) { named_teacher_ = std::move(teacher); }
 
   // Throws DivergedError rather than return numbers that are not finite.
   StateDict Save() const;
@@ -68,6 +70,7 @@ class Learner {
   at::ScalarType type_;
   Network network_;
   std::optional<Teacher> teacher_;
+  std::optional<Teacher> named_teacher_;
   Parameters parameters_;
   std::vector<at::Tensor> moments_;
   // Gradients and weighted statistics as laid out, then the wishes to suspend, the loss and the wrong answers.

@@ -10,7 +10,9 @@ Schedule::Schedule(v1::TrainSpec train, int64_t examples)
     : train_(std::move(train)),
       examples_(examples),
       total_steps_(train_.has_steps() ? train_.steps() : StepsFor(train_.epochs())),
-      eval_every_(train_.has_eval_every() ? train_.eval_every() : std::max<int64_t>(StepsFor(1), 200)) {}
+      eval_every_(train_.has_eval_every() ? train_.eval_every() : std::max<int64_t>(StepsFor(1), 200)),
+      // The first gradients after quantizing are large, and at the full rate they can undo what the start had learned.
+      warmup_steps_(train_.has_warmup_steps() ? train_.warmup_steps() : std::min<int64_t>(total_steps_ / 10, 400)) {}
 
 int64_t Schedule::StepsFor(double epochs) const {
   // The margin keeps a product such as 0.1 * 1280 from costing one more step.
@@ -29,8 +31,8 @@ int Schedule::Rung(int64_t step) const {
 }
 
 double Schedule::Rate(int64_t step) const {
-  if (step >= train_.warmup_steps()) return FullRate(step);
-  return FullRate(step) * static_cast<double>(step) / static_cast<double>(train_.warmup_steps());
+  if (step >= warmup_steps_) return FullRate(step);
+  return FullRate(step) * static_cast<double>(step) / static_cast<double>(warmup_steps_);
 }
 
 double Schedule::FullRate(int64_t step) const {

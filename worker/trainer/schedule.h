@@ -33,6 +33,7 @@ class Schedule {
   int64_t examples_;
   int64_t total_steps_;
   int64_t eval_every_;
+  int64_t warmup_steps_;
 };
 
 }  // namespace ttq

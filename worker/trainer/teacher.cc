@@ -1,6 +1,9 @@
 #include "worker/trainer/teacher.h"
 
 #include <ATen/ops/kl_div.h>
+#include <ATen/ops/tensor.h>
+
+#include <algorithm>
 
 #include "model/graph.h"
 #include "worker/trainer/layout.h"
@@ -9,6 +12,10 @@ namespace ttq {
 namespace {
 
 constexpr const char* kPrefix = "teacher/";
+
+at::Tensor ByChannel(const google::protobuf::RepeatedField<double>& values) {
+  return at::tensor(at::ArrayRef(values.data(), values.size()), at::kDouble).view({-1, 1, 1});
+}
 
 }  // namespace
 
@@ -27,19 +34,31 @@ StateDict Teacher::Recall(const StateDict& tensors) {
 bool Teacher::IsTeachers(const std::string& tensor_name) { return tensor_name.starts_with(kPrefix); }
 
 std::optional<Teacher> Teacher::Find(const v1::Graph& graph, const StateDict& tensors, c10::Device device) {
-  Teacher teacher(graph);
+  const auto is_there = [&](const TensorSpec& spec) { return tensors.contains(kPrefix + spec.name); };
+  if (!std::ranges::all_of(ListTensors(graph), is_there)) return std::nullopt;
+  return Teacher(graph, Recall(tensors), device);
+}
+
+Teacher::Teacher(const v1::Graph& graph, const StateDict& tensors, c10::Device device) : network_(graph) {
   for (const TensorSpec& spec : ListTensors(graph)) {
-    const auto found = tensors.find(kPrefix + spec.name);
-    if (found == tensors.end()) return std::nullopt;
-    teacher.names_.push_back(found->first);
-    teacher.tensors_.push_back(ViewAsTensor(found->second).clone().to(device));
+    names_.push_back(kPrefix + spec.name);
+    tensors_.push_back(ViewAsTensor(tensors.at(spec.name)).clone().to(device));
   }
-  return teacher;
+}
+
+void Teacher::Renormalize(const v1::Preprocessing& from, const v1::Preprocessing& to) {
+  const c10::Device device = tensors_.front().device();
+  gain_ = ByChannel(from.std()).div(ByChannel(to.std())).to(device, at::kFloat);
+  offset_ = ByChannel(from.mean()).sub(ByChannel(to.mean())).div(ByChannel(to.std())).to(device, at::kFloat);
+}
+
+at::Tensor Teacher::Logits(const at::Tensor& images, const Pass& pass) const {
+  return network_.Forward(tensors_, gain_.defined() ? images.mul(gain_).add_(offset_) : images, pass);
 }
 
 at::Tensor Teacher::Loss(const at::Tensor& logits, const at::Tensor& images, const Pass& pass,
                          double temperature) const {
-  const at::Tensor target = network_.Forward(tensors_, images, pass).div(temperature).log_softmax(1);
+  const at::Tensor target = Logits(images, pass).div(temperature).log_softmax(1);
   const at::Tensor divergence =
       at::kl_div(logits.div(temperature).log_softmax(1), target, at::Reduction::Sum, /*log_target=*/true);
   return divergence.mul(temperature * temperature);

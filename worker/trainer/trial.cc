@@ -10,6 +10,7 @@
 #include "worker/trainer/calibration.h"
 #include "worker/trainer/device.h"
 #include "worker/trainer/float_start.h"
+#include "worker/trainer/named_teacher.h"
 #include "worker/trainer/reporter.h"
 #include "worker/trainer/schedule.h"
 #include "worker/trainer/start.h"
@@ -79,8 +80,8 @@ v1::Spec WithKernelsOf(const v1::Job& job, v1::Spec spec) {
 
 class Trial {
  public:
-  Trial(WorkerLink& link, Checkpoint start, bool starts_in_float, Feed& feed, const Collective& ranks,
-        at::ScalarType type)
+  Trial(WorkerLink& link, Checkpoint start, bool starts_in_float, std::optional<Teacher> named_teacher, Feed& feed,
+        const Collective& ranks, at::ScalarType type)
       : link_(link),
         train_(link.job().spec().train()),
         start_(std::move(start)),
@@ -91,7 +92,9 @@ class Trial {
         schedule_(train_, feed.data().train.size()),
         learner_(info_.graph(), WithKernelsOf(link.job(), info_.spec()),
                  StartQuantizing(info_.graph(), info_.spec(), std::move(start_.tensors)), ranks, type),
-        reporter_(link) {}
+        reporter_(link) {
+    if (named_teacher) learner_.LearnFrom(*std::move(named_teacher));
+  }
 
   bool Run() {
     ReportPlan();
@@ -264,9 +267,11 @@ bool RunTrial(WorkerLink& link) {
   Feed feed(std::move(inputs.data), inputs.transform, start.info, ranks, loader_threads, start.unreadable);
   if (Trains(job.spec())) PrepareBatchNorm(inputs, feed, ranks);
   ChooseTeacher(inputs, feed, ranks, UsesPlainKernels(job));
+  std::optional<Teacher> named_teacher = LoadNamedTeacher(job, start.info, feed, ranks);
   RestartQuantizedLayers(start.info.graph(), inputs.quantized_by, job.spec().quant(), inputs.quantized, start.tensors);
   if (Trains(job.spec())) ShrinkQuantizedLayers(start.info.graph(), inputs.quantized, start.tensors);
-  const bool finished = Trial(link, std::move(start), inputs.starts_in_float, feed, ranks, type).Run();
+  const bool finished =
+      Trial(link, std::move(start), inputs.starts_in_float, std::move(named_teacher), feed, ranks, type).Run();
   WaitForOthers(link.rendezvous(), ranks);
   return finished;
 }
