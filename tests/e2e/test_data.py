@@ -109,11 +109,12 @@ def test_the_best_trial_is_chosen_on_the_validation_set(spec, out, tmp_path):
         pictures.write_classes(tmp_path / "set" / name, "abcd", 4)
     # With these labels, the more a network learns, the worse it validates.
     pictures.write_classes(tmp_path / "set/val", "bcda", 4)
-    file = spec(data={"path": "set"}, sweep={"train.steps": [60, 0]})
-    assert "on the validation set: e1-t2" in ttq("run", file, "--out", out).stdout
+    file = spec(data={"path": "set"}, quant={"sparsity": 0.4}, sweep={"train.steps": [60, 0]})
     trained, untrained = ttq_json("run", file, "--out", out)
     assert (trained["error"], trained["validation_error"]) == (0, 100)
     assert untrained["error"] > 0
+    assert untrained["validation_error"] < 100
+    assert "on the validation set: e1-t2" in ttq("run", file, "--out", out).stdout
 
 
 def absurd_png():
