@@ -48,6 +48,7 @@ std::vector<std::string> RowOf(const v1::Result& result, const std::set<std::str
           with_front && result.pareto() ? "*" : "",
           result.has_model_bytes() ? std::to_string(result.model_bytes()) : "",
           Fixed(result.has_images_per_second(), result.images_per_second(), 0),
+          !is_running && result.has_training_seconds() ? DurationText(result.training_seconds()) : "",
           result.restarts() > 0 ? std::to_string(result.restarts()) : "",
           result.unreadable_images() > 0 ? std::to_string(result.unreadable_images()) : "",
       });
@@ -138,7 +139,7 @@ Table ResultsTable(const Results& results) {
   std::vector<std::string> headings = {"trial", "state"};
   headings.insert(headings.end(), keys.begin(), keys.end());
   headings.insert(headings.end(), {">step", ">left", ">loss", ">validation %", ">error %", ">float %", ">zeros %",
-                                   "front", ">bytes", ">images/s", ">restarts", ">unreadable"});
+                                   "front", ">bytes", ">images/s", ">time", ">restarts", ">unreadable"});
   const bool with_steps = std::ranges::count(results, v1::STATE_SUCCEEDED, &v1::Result::state) != std::ssize(results);
   const bool with_front = std::ranges::count_if(results, &v1::Result::has_pareto) > 1;
   Table table(headings);

@@ -150,6 +150,7 @@ void Cluster::Release(const std::string& sha256) {
 
 v1::Result Cluster::ResultOf(const v1::TrialRecord& record) {
   v1::Result result = record.result();
+  if (record.timed_steps() > 0) result.set_training_seconds(record.timed_seconds());
   if (result.state() == v1::STATE_RUNNING && record.timed_steps() > 0) {
     const auto steps_left = static_cast<double>(result.total_steps() - result.step());
     result.set_seconds_left(steps_left * record.timed_seconds() / static_cast<double>(record.timed_steps()));

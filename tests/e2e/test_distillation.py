@@ -110,6 +110,24 @@ def test_a_teacher_that_does_not_suit_the_data_fails_the_trial(run, tmp_path, sh
     assert result["restarts"] == 0
 
 
+def test_a_teacher_with_its_classes_in_another_order_fails_the_trial(run, out, tmp_path):
+    names = list("abcdefghij")
+    run(data={"classes": names}, train={"steps": 1})
+    shutil.copy(out / "e1-t1.ttq", tmp_path / "teacher.ttq")
+    (result,) = run(status=1, data={"classes": names[::-1]}, distill={"teacher": "teacher.ttq", "weight": 0.5})
+    assert "has this data's classes in another order" in result["message"]
+
+
+def test_an_added_trial_learns_from_the_experiments_teacher(cluster, spec, tmp_path):
+    torch.save(resnet8().state_dict(), tmp_path / "teacher.pt")
+    cluster.start_worker("a")
+    cluster.submit(spec(distill={"teacher": "teacher.pt", "arch": "resnet8", "weight": 0.5}))
+    (tmp_path / "teacher.pt").unlink()
+    cluster.ttq("add", "e1", "--set", "distill.weight=0.25")
+    cluster.ttq("wait", "e1")
+    assert "Distilling from teacher.pt, with distill.weight 0.25" in cluster.ttq("logs", "e1-t2").stdout
+
+
 @pytest.mark.parametrize(
     ("distill", "cause"),
     [

@@ -29,6 +29,7 @@ def test_asha_stops_a_bad_rate_at_its_first_rung_but_keeps_the_sparse_trial(clus
     results = cluster.json("wait", "e1")
     assert [(row["state"], row["step"]) for row in results] == [("succeeded", 450), ("stopped", 50)] * 2
     rows = cluster.json("metrics", "e1-t1")
+    assert results[0]["training_seconds"] == pytest.approx(sum(16 / row["images_per_second"] for row in rows))
     assert [row["step"] for row in rows if row["validation_error"] is not None] == [50, 150, 200, 400, 450]
     best = min((row for row in rows if row["error"] is not None), key=lambda row: row["validation_error"])
     assert cluster.json("get", "e1-t1", "--best", "-o", cluster.folder / "best.ttq")["step"] == best["step"]
