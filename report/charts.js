@@ -30,7 +30,8 @@ function linearTicks(low, high, count) {
   const step = [1, 2, 5, 10].map((factor) => factor * 10 ** Math.floor(Math.log10(rough))).find((size) => size >= rough);
   const ticks = [];
   for (let i = Math.ceil(low / step - 1e-9); i * step <= high + step * 1e-9; i++) ticks.push(i * step + 0);
-  return ticks;
+  // One tick alone would not show the scale.
+  return ticks.length < 2 && count < 6 ? linearTicks(low, high, count + 1) : ticks;
 }
 
 function logTicks(low, high) {

@@ -219,7 +219,7 @@ function trialTable() {
     ...keys.map((key) => [key, (it) => (key in it.params ? shorten(valueText(it.params[key]), 60) : "")]),
     [">validation %", (it) => fixed(it.validation_error, 2)], [">error %", (it) => fixed(it.error, 2)], [">float %", (it) => fixed(it.float_error, 2)],
     [">zeros %", (it) => fixed(it.sparsity, 1, 100)], ["front", (it) => (it.pareto ? "●" : "")], [">bytes", (it) => whole(it.model_bytes)],
-    ["note", (it) => it.message || (it.pretrain ? "float baseline" : "")],
+    [">minutes", (it) => fixed(it.training_seconds, 1, 1 / 60)], ["note", (it) => it.message || (it.pretrain ? "float baseline" : "")],
   ];
   const more = data.results.length - MOST_ROWS;
   return [table("trials", columns, data.results.slice(0, MOST_ROWS)), more > 0 && html("p", { class: "faint" }, `And ${whole(more)} more, which ttq results lists.`)];

@@ -94,6 +94,7 @@ def test_one_trial_reads_well_while_queued_and_when_done(cluster, spec, view, tm
     cluster.ttq("report", "e1", "-o", tmp_path / "done.html")
     page = view(tmp_path / "done.html")
     assert page.locator("#error-by-sparsity .point").count() == 1
+    assert page.evaluate("linearTicks(0.983, 1.017, 3)") == pytest.approx([0.99, 1, 1.01])
     ttq(*shlex.split(page.inner_text(".card pre"))[1:], cwd=tmp_path)
     assert (tmp_path / "e1-t1.ttq").exists()
 
