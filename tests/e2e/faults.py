@@ -173,7 +173,7 @@ def outcome(cluster, experiment):
     """All that must not depend on faults, once the experiment has ended and left no process."""
     results = cluster.json("wait", experiment)
     until(lambda: not cluster.live_trainers())
-    timeless = dict.fromkeys(["images_per_second", "data_wait_seconds", "all_reduce_seconds"])
+    timeless = dict.fromkeys(["training_seconds", "images_per_second", "data_wait_seconds", "all_reduce_seconds"])
     histories = [[row | timeless for row in cluster.json("metrics", result["trial"])] for result in results]
     for history in histories:
         assert [row["step"] for row in history] == list(range(1, len(history) + 1))
