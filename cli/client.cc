@@ -9,6 +9,7 @@
 #include "cli/progress.h"
 #include "cli/standings.h"
 #include "rpc/blob_client.h"
+#include "spec/plan.h"
 #include "ttq/v1/user_api.grpc.pb.h"
 
 namespace ttq {
@@ -92,8 +93,7 @@ std::string Client::AddTrial(const std::string& experiment, const google::protob
   request.set_request_key(request_key);
   *request.add_params() = params;
   for (const auto& [key, value] : params.fields()) {
-    if (std::error_code missing; (key == "model.init" || key == "model.onnx" || key == "distill.teacher") &&
-                                 fs::is_regular_file(value.string_value(), missing)) {
+    if (std::error_code missing; NamesAModel(key) && fs::is_regular_file(value.string_value(), missing)) {
       (*request.mutable_files())[value.string_value()] = Upload(transport_->connection, value.string_value());
     }
   }

@@ -1,4 +1,5 @@
-# Compares every method on a published ResNet-20, with half an epoch each.
+# TTQ against its two nearest rivals on a published ResNet-20, each at its default rate.
+# For the others: --set 'sweep.quant.method=[ternary-connect, bwn, deep-compression, binary-connect]' --set search=null
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-methods
 model:
@@ -9,8 +10,12 @@ data:
   mean: [0.485, 0.456, 0.406]
   std: [0.229, 0.224, 0.225]
 train:
-  epochs: 0.5
+  epochs: 3
+  precision: bf16
+  eval_every: 0
 resources:
   threads: 1
 sweep:
-  quant.method: [none, ttq, twn, dorefa, bwn, binary-connect, ternary-connect, deep-compression]
+  quant.method: [ttq, twn, dorefa]
+search:
+  seeds: 3

@@ -80,10 +80,14 @@ void DropUnusedKeys(v1::QuantSpec& quant) {
 }
 
 double SgdRate(const v1::Spec& trial) {
+  const v1::Method method = trial.quant().method();
   // Binary draws make the gradient noisy, and at the usual rate that scrambles the signs.
-  if (trial.quant().method() == v1::METHOD_BINARY_CONNECT) return 0.005;
+  if (method == v1::METHOD_BINARY_CONNECT) return 0.005;
   // A higher rate leads further from the start, which only a long trial has the time to gain from.
-  return trial.quant().method() == v1::METHOD_TTQ && trial.train().epochs() >= 15 ? 0.1 : 0.05;
+  const bool is_long = trial.train().epochs() >= 15;
+  if (method == v1::METHOD_TTQ) return is_long ? 0.1 : 0.05;
+  const bool fine_tunes = trial.model().has_init() || trial.model().has_onnx();
+  return method != v1::METHOD_NONE && fine_tunes && !is_long ? 0.01 : 0.05;
 }
 
 void SettleDistillation(v1::Spec& trial) {

@@ -209,6 +209,10 @@ class Planner {
 
 const std::string& StartOf(const v1::ModelSpec& model) { return model.has_init() ? model.init() : model.onnx(); }
 
+bool NamesAModel(std::string_view key) {
+  return key == "model.init" || key == "model.onnx" || key == "distill.teacher";
+}
+
 void CheckRules(const v1::Spec& trial, const v1::Graph& graph) {
   if (trial.quant().layers().empty()) return;
   try {

@@ -23,6 +23,9 @@ struct PlannedTrial {
 // What a trial's first weights come from: model.init, else model.onnx, else "".
 const std::string& StartOf(const v1::ModelSpec& model);
 
+// Whether the key's value may be a model's file, which is uploaded with the experiment.
+bool NamesAModel(std::string_view key);
+
 // Throws KeyError if one of the trial's rules matches no layer of the graph.
 void CheckRules(const v1::Spec& trial, const v1::Graph& graph);
 

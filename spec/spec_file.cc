@@ -20,8 +20,7 @@ constexpr std::string_view kSweep = "sweep";
 constexpr std::string_view kSweepPrefix = "sweep.";
 
 bool IsPath(const Key& key) {
-  return key.name() == "model.init" || key.name() == "model.onnx" || key.name() == "data.path" ||
-         key.name() == "data.validation" || key.name() == "distill.teacher";
+  return NamesAModel(key.name()) || key.name() == "data.path" || key.name() == "data.validation";
 }
 
 Value ToValue(const Key& key, const YamlNode& node);

@@ -157,6 +157,12 @@ TEST(SpecFile, OnlyALongTtqTrialHasTheHigherRateByDefault) {
               ElementsAre("0.05", "0.1", "0.05", "0.05"));
 }
 
+TEST(SpecFile, TheOtherQuantizersFineTuneBrieflyAtALowerRate) {
+  const std::string text = Minimal("sweep: {quant.method: [none, ttq, twn, binary-connect], train.epochs: [3, 15]}");
+  EXPECT_THAT(Column(Load(text, {"model.init=e1-t1"}), "train.lr"),
+              ElementsAre("0.05", "0.05", "0.05", "0.1", "0.01", "0.05", "0.005", "0.005"));
+}
+
 TEST(SpecFile, MergeKeysYieldToTheSectionsOwn) {
   const SpecFile file = Load(Minimal("train: &t {lr: 0.3, momentum: 0.5}\npretrain: {<<: *t, lr: 0.7}"));
   EXPECT_THAT(Column(file, "train.lr"), ElementsAre("0.7", "0.3"));
