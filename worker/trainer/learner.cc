@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "worker/trainer/optimizer.h"
 
@@ -31,6 +32,8 @@ Learner::Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors
     layout.Load(moments_.emplace_back(at::zeros({layout.size()}, ranks_.device())), name + "/", tensors);
   }
 }
+
+at::Tensor Learner::Statistics() const { return parameters_.layout().View(parameters_.values(), Group::kStatistics); }
 
 Pass Learner::EvaluationPass(at::ScalarType type) const {
   return {.type = type, .kernels = spec_.train().plain_kernels() ? nullptr : kernels::BestInstructionSet()};
@@ -66,6 +69,8 @@ void Learner::Backpropagate(const std::vector<at::Tensor>& tensors, const Miniba
 Learner::StepResult Learner::Step(std::span<const Minibatch> parts, int64_t step, double rate, bool suspend) {
   const Layout& layout = parameters_.layout();
   const at::Tensor& sums = exchange_.buffer();
+  const at::Tensor statistics = Statistics();
+  if (set_aside_.defined()) statistics.copy_(std::exchange(set_aside_, {}));
   const std::vector<at::Tensor> tensors = parameters_.Draw(step);
   exchange_.Clear();
   if (suspend) sums[-3].fill_(1);
@@ -88,7 +93,6 @@ Learner::StepResult Learner::Step(std::span<const Minibatch> parts, int64_t step
   }
 
   const double batch_size = spec_.train().batch_size();
-  const at::Tensor statistics = layout.View(parameters_.values(), Group::kStatistics);
   layout.View(sums, Group::kStatistics).add_(statistics, examples / batch_size);
   exchange_.Finish();
   statistics.copy_(layout.View(sums, Group::kStatistics));
@@ -131,10 +135,15 @@ void Learner::EstimateStatistics(const BatchStream& batches) {
   while (const std::optional<Minibatch> batch = batches()) {
     network_.Forward(tensors, batch->images, TrainingPass(at::kFloat, 1 / ++passes));
   }
-  const at::Tensor statistics = parameters_.layout().View(parameters_.values(), Group::kStatistics);
-  const at::Tensor mean = statistics.div(ranks_.size());
+  const at::Tensor mean = Statistics().div(ranks_.size());
   ranks_.Sum(mean);
-  statistics.copy_(mean);
+  Statistics().copy_(mean);
+}
+
+void Learner::PreviewStatistics(const BatchStream& batches) {
+  if (Statistics().numel() == 0) return;
+  if (!set_aside_.defined()) set_aside_ = Statistics().clone();
+  EstimateStatistics(batches);
 }
 
 Learner::Errors Learner::Evaluate(const BatchStream& batches) const {
@@ -164,8 +173,13 @@ StateDict Learner::Save() const {
   if (!parameters_.values().isfinite().all().item<bool>()) {
     throw DivergedError("The trial diverged: its weights are not finite. {}", kDivergedAdvice);
   }
+  at::Tensor values = parameters_.values();
+  if (set_aside_.defined()) {
+    values = values.clone();
+    parameters_.layout().View(values, Group::kStatistics).copy_(set_aside_);
+  }
   StateDict tensors;
-  parameters_.layout().Save(parameters_.values(), "", tensors);
+  parameters_.layout().Save(values, "", tensors);
   if (teacher_) teacher_->Save(tensors);
   const std::vector<std::string> names = MomentNames(spec_.train());
   for (size_t i = 0; i < names.size(); ++i) parameters_.layout().Save(moments_[i], names[i] + "/", tensors);

@@ -38,7 +38,7 @@ class Learner {
   Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors, Collective ranks, at::ScalarType type,
           int64_t bucket_size = Exchange::kUsualBucket);
 
-  // All ranks call the next three together.
+  // All ranks call the next four together.
 
   // Trains on this rank's shares of the parts of a batch. A wish to suspend travels with the gradients, so that all
   // ranks hear of it at the same step. It waits for a GPU only once, at its end. Throws DivergedError.
@@ -46,6 +46,8 @@ class Learner {
   // Replaces batch norm's statistics by those of the final weights on this rank's shares of these batches. A stochastic
   // method needs that before any use of the model.
   void EstimateStatistics(const BatchStream& batches);
+  // The same until the next step, and not for Save, so that looking at a model does not change how its trial ends.
+  void PreviewStatistics(const BatchStream& batches);
   // In percent of all ranks' examples, in fp32. Throws DivergedError.
   Errors Evaluate(const BatchStream& batches) const;
 
@@ -59,6 +61,7 @@ class Learner {
   StateDict Save() const;
 
  private:
+  at::Tensor Statistics() const;
   Pass EvaluationPass(at::ScalarType type) const;
   Pass TrainingPass(at::ScalarType type, double least_momentum) const;
   // Adds to the tensors' gradients, and to the loss and the wrong answers in the exchange.
@@ -72,6 +75,8 @@ class Learner {
   std::optional<Teacher> teacher_;
   std::optional<Teacher> named_teacher_;
   Parameters parameters_;
+  // The running statistics, while a preview has their place.
+  at::Tensor set_aside_;
   std::vector<at::Tensor> moments_;
   // Gradients and weighted statistics as laid out, then the wishes to suspend, the loss and the wrong answers.
   Exchange exchange_;

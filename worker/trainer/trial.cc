@@ -157,7 +157,15 @@ class Trial {
   }
 
   void RefreshStatistics() {
-    if (learner_.parameters().IsStochastic()) learner_.EstimateStatistics(feed_.Training(1, kStepsForStatistics));
+    const Parameters& parameters = learner_.parameters();
+    const int64_t step = info_.step();
+    if (parameters.IsStochastic()) {
+      learner_.EstimateStatistics(feed_.Training(1, kStepsForStatistics));
+    } else if (parameters.IsQuantized() && step < schedule_.total_steps() && schedule_.Evaluates(step)) {
+      // Until the rate has fallen, weights flip so often that the running statistics lag behind them. That can double
+      // the error, and would make ASHA keep the lowest rate.
+      learner_.PreviewStatistics(feed_.Training(1, kStepsForStatistics));
+    }
   }
 
   // Returns whether to suspend.
