@@ -1,4 +1,4 @@
-# Float against ternary, both from fresh weights, at two rates and three seeds.
+# Float against ternary, both from fresh weights, at three rates and three seeds.
 # fashion-mnist.yaml says where the data comes from.
 name: fashion-mnist-scratch
 model:
@@ -12,6 +12,6 @@ resources:
   threads: 1
 sweep:
   quant.method: [none, ttq]
-  train.lr: [0.05, 0.2]
+  train.lr: [0.05, 0.2, 0.8]
 search:
   seeds: 3
