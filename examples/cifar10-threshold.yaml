@@ -1,5 +1,5 @@
-# Two thresholds on a published ResNet-20; 0.05 is the paper's.
-# To compare with a fixed sparsity, run it again with their shares of zeros: --set 'sweep.quant.sparsity=[…]'
+# The paper's threshold on a published ResNet-20, three times.
+# To compare with a fixed sparsity, run it again with its share of zeros: --set quant.sparsity=0.323
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-threshold
 model:
@@ -9,13 +9,13 @@ data:
   path: downloads/cifar-10-batches-bin
   mean: [0.485, 0.456, 0.406]
   std: [0.229, 0.224, 0.225]
+quant:
+  threshold: 0.05
 train:
   epochs: 3
   precision: bf16
   eval_every: 0
 resources:
   threads: 1
-sweep:
-  quant.threshold: [0.05, 0.15]
 search:
   seeds: 3
