@@ -65,6 +65,8 @@ def test_every_query_of_every_panel_returns_data(cluster, spec):
             return api("query", {"query": expression})["result"]
 
         until(lambda: query("ttq_trial_error_ratio") and query("rate(ttq_trial_step_seconds_total[1m]) > 0"))
+        # A rate needs two samples, and each target is scraped on a schedule of its own.
+        until(lambda: len(query("sum_over_time(up[1m]) >= 2")) == 2)
         for process in (cluster.coordinator, worker):
             promtool("check", "metrics", input=fetch(f"http://{metrics_address(process)}/metrics"))
 
