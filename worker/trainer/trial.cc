@@ -46,7 +46,7 @@ void CheckRanksAgree(const Collective& ranks, const Checkpoint& start) {
 at::ScalarType ChooseType(v1::Precision precision, const Collective& ranks) {
   const bool all_have_bfloat16 = std::ranges::min(ranks.Gather(HasBfloat16(ranks.device()) ? 1 : 0)) == 1;
   if (precision == v1::PRECISION_BF16 && !all_have_bfloat16) {
-    log::Warning("A device of this trial lacks bf16, so it may be slower than fp32.");
+    log::Warning("A device of this trial lacks bf16, so layers that run through LibTorch may be slower than in fp32.");
   }
   const bool bfloat16 = precision == v1::PRECISION_BF16 || (precision == v1::PRECISION_AUTO && all_have_bfloat16);
   return bfloat16 ? at::kBFloat16 : at::kFloat;
