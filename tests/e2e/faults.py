@@ -91,9 +91,22 @@ def kill_worker(scene):
 
 
 def freeze_worker(scene):
+    """Its rank trains on, and on a fast machine gets to the last step before the worker is given up."""
     scene.worker.popen.send_signal(signal.SIGSTOP)
     scene.await_no_worker()
     scene.worker.popen.send_signal(signal.SIGCONT)
+    scene.logged(rf"on {scene.name}: The worker left or was lost")
+
+
+def freeze_host(scene):
+    """With the rank stopped too, the trial stands still however long the coordinator waits."""
+    scene.signal_rank(signal.SIGSTOP)
+    scene.worker.popen.send_signal(signal.SIGSTOP)
+    scene.await_no_worker()
+    try:
+        scene.signal_rank(signal.SIGCONT)
+    finally:
+        scene.worker.popen.send_signal(signal.SIGCONT)
     scene.logged(rf"on {scene.name}: The worker left or was lost")
 
 
@@ -160,6 +173,7 @@ ON_ONE_HOST = [
     hang_rank,
     kill_worker,
     freeze_worker,
+    freeze_host,
     terminate_worker,
     kill_coordinator,
     pause,

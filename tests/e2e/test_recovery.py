@@ -28,7 +28,7 @@ def steps_in(cluster, pattern):
 @pytest.mark.parametrize("fault", faults.ON_ONE_HOST)
 def test_a_fault_changes_nothing(processes, spec, undisturbed, fault):
     cluster = processes
-    cluster.start_coordinator(*(WORKER_TIMEOUT if fault is faults.freeze_worker else ()))
+    cluster.start_coordinator(*(WORKER_TIMEOUT if fault in (faults.freeze_worker, faults.freeze_host) else ()))
     scene = start_sweep(cluster, spec)
     followers = [cluster.start(verb, "e1", "--coordinator", cluster.address) for verb in ("wait", "watch")]
     followers[1].said("(e1-t1 running)")
@@ -43,8 +43,21 @@ def test_a_fault_changes_nothing(processes, spec, undisturbed, fault):
         assert [row["restarts"] for row in cluster.json("results", "e1")] == [0, 0]
     elif fault in (faults.terminate_worker, faults.pause, faults.preempt):
         assert left == resumed[:1] != []
+    elif fault is faults.freeze_worker:
+        assert 40 <= resumed[0] <= STEPS
     else:
         assert 40 <= resumed[0] < STEPS
+
+
+def test_a_worker_that_is_lost_after_the_last_step_changes_nothing(processes, spec, undisturbed):
+    cluster = processes
+    cluster.start_coordinator("--worker-timeout", PATIENCE)
+    scene = start_sweep(cluster, spec)
+    scene.worker.popen.send_signal(signal.SIGSTOP)
+    until(lambda: STEPS in [snapshot.step for snapshot in faults.stored_record(cluster, "e1-t1").snapshots])
+    faults.kill_worker(scene)
+    assert outcome(cluster, "e1") == undisturbed
+    assert steps_in(cluster, "Resuming from the") == [STEPS]
 
 
 @pytest.mark.parametrize("fault", faults.ACROSS_HOSTS)
