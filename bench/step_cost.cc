@@ -6,11 +6,11 @@
 #include <algorithm>
 
 #include "base/clock.h"
-#include "model/architectures.h"
+#include "graph/architectures.h"
 #include "spec/defaults.h"
 #include "worker/trainer/device.h"
-#include "worker/trainer/learner.h"
-#include "worker/trainer/start.h"
+#include "worker/trainer/learn/learner.h"
+#include "worker/trainer/start/start.h"
 
 namespace ttq {
 namespace {

@@ -7,8 +7,8 @@
 #include "cli/commands.h"
 #include "cli/json.h"
 #include "cli/progress.h"
-#include "coordinator/state_folder.h"
-#include "coordinator/store.h"
+#include "coordinator/store/state_folder.h"
+#include "coordinator/store/store.h"
 
 namespace ttq {
 namespace {

@@ -4,8 +4,8 @@
 #include "base/text.h"
 #include "cli/commands.h"
 #include "cli/json.h"
-#include "coordinator/repair.h"
-#include "coordinator/state_folder.h"
+#include "coordinator/store/repair.h"
+#include "coordinator/store/state_folder.h"
 
 namespace ttq {
 namespace {

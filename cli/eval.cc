@@ -11,8 +11,8 @@
 #include "cli/progress.h"
 #include "data/batch.h"
 #include "data/check.h"
+#include "data/formats/layout.h"
 #include "data/labelling.h"
-#include "data/layout.h"
 #include "data/locate.h"
 #include "runtime/session.h"
 

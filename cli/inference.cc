@@ -10,9 +10,9 @@
 #include "base/text.h"
 #include "cli/json.h"
 #include "cli/table.h"
-#include "data/decode.h"
-#include "model/exported.h"
-#include "model/onnx/export.h"
+#include "data/image/decode.h"
+#include "formats/exported.h"
+#include "formats/onnx/export.h"
 #include "runtime/session.h"
 
 namespace ttq {

@@ -4,7 +4,7 @@
 #include "cli/inference.h"
 #include "cli/json.h"
 #include "cli/table.h"
-#include "model/summary.h"
+#include "formats/ttq/summary.h"
 
 namespace ttq {
 namespace {

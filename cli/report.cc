@@ -9,7 +9,7 @@
 #include "cli/json.h"
 #include "cli/results_view.h"
 #include "cli/warnings.h"
-#include "model/summary.h"
+#include "formats/ttq/summary.h"
 #include "report/details.h"
 #include "report/page.h"
 

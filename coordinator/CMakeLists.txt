@@ -1,5 +1,10 @@
 ttq_library(ttq_coordinator
-  SOURCES access.cc backup.cc blob_service.cc blob_store.cc call_times.cc cautions.cc cluster.cc dispatch.cc fleet.cc
-          journal.cc lifecycle.cc metrics.cc placement.cc records.cc repair.cc reserve.cc roster.cc scheduler.cc schema.cc
-          searchers.cc server.cc sqlite.cc state_folder.cc store.cc submission.cc survey.cc user_service.cc worker_service.cc
+  SOURCES cautions.cc cluster.cc lifecycle.cc server.cc submission.cc
+          scheduling/dispatch.cc scheduling/fleet.cc scheduling/placement.cc scheduling/roster.cc
+          scheduling/scheduler.cc
+          search/searchers.cc
+          services/access.cc services/blob_service.cc services/call_times.cc services/metrics.cc
+          services/user_service.cc services/worker_service.cc
+          store/backup.cc store/blob_store.cc store/journal.cc store/records.cc store/repair.cc store/reserve.cc
+          store/schema.cc store/sqlite.cc store/state_folder.cc store/store.cc store/survey.cc
   DEPENDS ttq_rpc ttq_spec SQLite3::SQLite3)

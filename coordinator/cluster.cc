@@ -9,8 +9,8 @@
 #include "base/sha256.h"
 #include "base/text.h"
 #include "coordinator/cautions.h"
-#include "coordinator/dispatch.h"
-#include "coordinator/searchers.h"
+#include "coordinator/scheduling/dispatch.h"
+#include "coordinator/search/searchers.h"
 #include "coordinator/submission.h"
 
 namespace ttq {

@@ -7,10 +7,10 @@
 #include <optional>
 
 #include "base/clock.h"
-#include "coordinator/blob_store.h"
-#include "coordinator/fleet.h"
+#include "coordinator/scheduling/fleet.h"
 #include "coordinator/stall_watch.h"
-#include "coordinator/store.h"
+#include "coordinator/store/blob_store.h"
+#include "coordinator/store/store.h"
 #include "coordinator/submission.h"
 
 namespace ttq {

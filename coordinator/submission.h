@@ -2,8 +2,8 @@
 
 #include <vector>
 
-#include "coordinator/blob_store.h"
-#include "coordinator/store.h"
+#include "coordinator/store/blob_store.h"
+#include "coordinator/store/store.h"
 #include "spec/plan.h"
 
 namespace ttq {

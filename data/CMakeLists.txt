@@ -1,6 +1,8 @@
 ttq_library(ttq_data
-  SOURCES batch.cc cache_size.cc check.cc cifar.cc cifar_pickle.cc data_set.cc decode.cc digest.cc
-          examples.cc file_source.cc idx.cc image.cc image_cache.cc image_folder.cc jpeg.cc jpeg_scan.cc labelling.cc
-          layout.cc listing.cc locate.cc orientation.cc png.cc prepare.cc resample.cc resample_avx2.cc sample_order.cc
-          taps.cc transform.cc
-  DEPENDS ttq_base ttq_model PkgConfig::images)
+  SOURCES batch.cc cache_size.cc check.cc data_set.cc digest.cc examples.cc image_cache.cc labelling.cc locate.cc
+          prepare.cc sample_order.cc transform.cc
+          formats/cifar.cc formats/cifar_pickle.cc formats/file_source.cc formats/idx.cc formats/image_folder.cc
+          formats/layout.cc formats/listing.cc
+          image/decode.cc image/image.cc image/jpeg.cc image/jpeg_scan.cc image/orientation.cc image/png.cc
+          image/resample.cc image/resample_avx2.cc image/taps.cc
+  DEPENDS ttq_base ttq_formats PkgConfig::images)

@@ -6,11 +6,11 @@
 #include <optional>
 
 #include "base/error.h"
-#include "data/cifar.h"
-#include "data/idx.h"
-#include "data/image_folder.h"
-#include "data/layout.h"
-#include "model/class_names.h"
+#include "data/formats/cifar.h"
+#include "data/formats/idx.h"
+#include "data/formats/image_folder.h"
+#include "data/formats/layout.h"
+#include "formats/class_names.h"
 
 namespace ttq {
 namespace {

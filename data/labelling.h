@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "data/data_set.h"
-#include "model/class_names.h"
+#include "formats/class_names.h"
 #include "ttq/v1/model.pb.h"
 
 // Decides which output of a network stands for which class of a data set. docs/data.md has the rules. These throw

@@ -6,8 +6,8 @@
 #include <cstring>
 #include <optional>
 
+#include "data/image/resample.h"
 #include "data/image_cache.h"
-#include "data/resample.h"
 
 namespace ttq {
 namespace {

@@ -24,4 +24,11 @@ std::unique_ptr<Quantizer> MakeQuantizer(const v1::QuantSpec& spec) {
   }
 }
 
+bool CanGoOn(const v1::QuantSpec& before, const v1::QuantSpec& now) {
+  if (before.method() != now.method() || before.per_channel() != now.per_channel()) return false;
+  if (now.method() != v1::METHOD_DEEP_COMPRESSION) return true;
+  return before.clusters() == now.clusters() && before.threshold() == now.threshold() &&
+         before.sparsity() == now.sparsity();
+}
+
 }  // namespace ttq

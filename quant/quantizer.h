@@ -61,4 +61,7 @@ class Quantizer {
 // `spec` is complete, and its method is not `none`.
 std::unique_ptr<Quantizer> MakeQuantizer(const v1::QuantSpec& spec);
 
+// Whether a layer's latent weights and scales, trained as `before`, mean the same under the settings of `now`.
+bool CanGoOn(const v1::QuantSpec& before, const v1::QuantSpec& now);
+
 }  // namespace ttq

@@ -10,5 +10,5 @@ file(CONFIGURE OUTPUT page.inc CONTENT "R\"ttq_page(@html@)ttq_page\"\n" @ONLY)
 
 ttq_library(ttq_report
   SOURCES details.cc page.cc
-  DEPENDS ttq_model)
+  DEPENDS ttq_formats)
 target_include_directories(ttq_report PRIVATE ${CMAKE_CURRENT_BINARY_DIR})

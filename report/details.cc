@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "model/graph.h"
+#include "graph/graph.h"
 
 namespace ttq {
 namespace {

@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 #include <span>
 
-#include "model/model_file.h"
+#include "formats/ttq/model_file.h"
 #include "ttq/v1/trial.pb.h"
 
 // What the report shows of a single trial, thinned out to what a figure can show.

@@ -1,6 +1,8 @@
 ttq_library(ttq_runtime
-  SOURCES convolution.cc footprint.cc idle_channels.cc layers.cc levels.cc memory_plan.cc operators.cc packed_linear.cc
-          program.cc session.cc tensor.cc kernels/choice.cc kernels/portable.cc
+  SOURCES program.cc session.cc tensor.cc
+          kernels/choice.cc kernels/portable.cc
+          passes/idle_channels.cc passes/layers.cc passes/memory_plan.cc
+          steps/convolution.cc steps/footprint.cc steps/levels.cc steps/operators.cc steps/packed_linear.cc
   DEPENDS ttq_model_file Threads::Threads)
 set_target_properties(ttq_runtime PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_options(ttq_runtime PRIVATE -O3 -ffp-contract=fast -fno-semantic-interposition)

@@ -5,8 +5,8 @@
 
 #include "base/error.h"
 #include "base/sealed_file.h"
-#include "runtime/footprint.h"
-#include "runtime/steps.h"
+#include "runtime/steps/footprint.h"
+#include "runtime/steps/steps.h"
 
 namespace ttq::runtime {
 namespace {

@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "model/model_file.h"
+#include "formats/ttq/model_file.h"
 #include "runtime/kernels/kernels.h"
-#include "runtime/memory_plan.h"
+#include "runtime/passes/memory_plan.h"
 
 namespace ttq::runtime {
 

@@ -4,7 +4,7 @@
 
 #include "base/ids.h"
 #include "base/text.h"
-#include "model/architectures.h"
+#include "graph/architectures.h"
 #include "spec/separators.h"
 #include "spec/value.h"
 

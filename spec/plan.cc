@@ -4,8 +4,8 @@
 #include <set>
 
 #include "base/ids.h"
-#include "model/architectures.h"
-#include "model/layer_rules.h"
+#include "graph/architectures.h"
+#include "graph/layer_rules.h"
 #include "spec/defaults.h"
 #include "spec/value.h"
 

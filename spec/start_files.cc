@@ -6,13 +6,13 @@
 #include <tuple>
 
 #include "base/ids.h"
-#include "model/architectures.h"
-#include "model/graph.h"
-#include "model/model_file.h"
-#include "model/onnx/external_data.h"
-#include "model/onnx/import.h"
-#include "model/pretrained.h"
-#include "model/teacher_file.h"
+#include "formats/onnx/external_data.h"
+#include "formats/onnx/import.h"
+#include "formats/pretrained.h"
+#include "formats/teacher_file.h"
+#include "formats/ttq/model_file.h"
+#include "graph/architectures.h"
+#include "graph/graph.h"
 #include "spec/defaults.h"
 #include "spec/value.h"
 

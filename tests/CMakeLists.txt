@@ -28,7 +28,7 @@ add_dependencies(tests libttq)
 ttq_tests(service_tests
   SOURCES base/base_test.cc cli/view_test.cc data/classes_test.cc data/data_test.cc data/folders_test.cc
           data/loader_test.cc
-          model/model_test.cc model/weight_sets_test.cc spec/slips_test.cc spec/spec_test.cc worker/agent/slots_test.cc
+          formats/formats_test.cc formats/weight_sets_test.cc spec/slips_test.cc spec/spec_test.cc worker/agent/slots_test.cc
   DEPENDS ttq_cli)
 ttq_tests(coordinator_tests
   SOURCES coordinator/caution_test.cc coordinator/cluster_test.cc coordinator/damage_test.cc

@@ -1,7 +1,7 @@
 #include <fstream>
 
-#include "coordinator/journal.h"
-#include "coordinator/repair.h"
+#include "coordinator/store/journal.h"
+#include "coordinator/store/repair.h"
 #include "tests/coordinator/rig.h"
 
 namespace ttq {

@@ -1,5 +1,5 @@
-#include "coordinator/metrics.h"
-#include "coordinator/schema.h"
+#include "coordinator/services/metrics.h"
+#include "coordinator/store/schema.h"
 #include "tests/coordinator/rig.h"
 
 namespace ttq {

@@ -13,10 +13,10 @@
 #include "base/sealed_file.h"
 #include "data/batch.h"
 #include "data/cache_size.h"
-#include "data/decode.h"
+#include "data/image/decode.h"
+#include "data/image/jpeg.h"
+#include "data/image/resample.h"
 #include "data/image_cache.h"
-#include "data/jpeg.h"
-#include "data/resample.h"
 #include "tests/errors.h"
 
 namespace ttq {

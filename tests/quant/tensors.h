@@ -3,8 +3,8 @@
 #include <ATen/ops/tensor.h>
 
 #include "base/random.h"
-#include "model/graph.h"
-#include "worker/trainer/layout.h"
+#include "graph/graph.h"
+#include "worker/trainer/learn/layout.h"
 
 namespace ttq {
 

@@ -1,9 +1,9 @@
 #include <cmath>
 
 #include "base/random.h"
-#include "model/graph_builder.h"
-#include "runtime/levels.h"
-#include "runtime/steps.h"
+#include "graph/builder.h"
+#include "runtime/steps/levels.h"
+#include "runtime/steps/steps.h"
 #include "tests/errors.h"
 
 namespace ttq::runtime {

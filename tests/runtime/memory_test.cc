@@ -2,7 +2,7 @@
 #include <cstdlib>
 #include <memory>
 
-#include "model/graph_builder.h"
+#include "graph/builder.h"
 #include "runtime/include/ttq.h"
 #include "runtime/program.h"
 #include "tests/errors.h"

@@ -1,7 +1,7 @@
 #include <thread>
 
 #include "base/random.h"
-#include "model/graph_builder.h"
+#include "graph/builder.h"
 #include "runtime/session.h"
 #include "tests/errors.h"
 

@@ -7,12 +7,12 @@
 
 #include "base/bytes.h"
 #include "base/file.h"
-#include "model/architectures.h"
-#include "model/graph.h"
-#include "model/onnx/external_data.h"
-#include "model/onnx/import.h"
-#include "worker/trainer/layout.h"
-#include "worker/trainer/network.h"
+#include "formats/onnx/external_data.h"
+#include "formats/onnx/import.h"
+#include "graph/architectures.h"
+#include "graph/graph.h"
+#include "worker/trainer/learn/layout.h"
+#include "worker/trainer/learn/network.h"
 
 namespace ttq {
 namespace {

@@ -1,10 +1,14 @@
 ttq_library(ttq_trainer
-  SOURCES backlog.cc batch_norm.cc calibration.cc collective.cc device.cc evaluator.cc exchange.cc feed.cc float_start.cc
-          inputs.cc late.cc layout.cc learner.cc leaving.cc named_teacher.cc nccl_watch.cc network.cc operators.cc
-          optimizer.cc out_of_memory.cc parameters.cc probe.cc recording.cc rendezvous.cc reporter.cc schedule.cc
-          self_check.cc start.cc step_graph.cc teacher.cc training_check.cc trial.cc weight_packer.cc worker_link.cc
+  SOURCES device.cc out_of_memory.cc reporter.cc trial.cc worker_link.cc
+          checks/probe.cc checks/self_check.cc checks/training_check.cc
           kernels/choice.cc kernels/conv3x3.cc kernels/norm_chain.cc
-  DEPENDS ttq_data ttq_model ttq_quant)
+          learn/backlog.cc learn/calibration.cc learn/evaluator.cc learn/exchange.cc learn/feed.cc learn/late.cc
+          learn/layout.cc learn/learner.cc learn/leaving.cc learn/network.cc learn/operators.cc learn/optimizer.cc
+          learn/parameters.cc learn/recording.cc learn/schedule.cc learn/step_graph.cc learn/teacher.cc
+          learn/weight_packer.cc
+          ranks/collective.cc ranks/nccl_watch.cc ranks/rendezvous.cc
+          start/batch_norm.cc start/float_start.cc start/inputs.cc start/named_teacher.cc start/start.cc
+  DEPENDS ttq_data ttq_formats ttq_quant)
 
 add_executable(ttq-trainer main.cc)
 target_link_libraries(ttq-trainer PRIVATE ttq_trainer)
@@ -18,4 +22,4 @@ if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
   set_source_files_properties(kernels/avx512.cc PROPERTIES COMPILE_OPTIONS
     "${vector_options};-mavx512f;-mavx512bw;-Wno-uninitialized;$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>")
 endif()
-set_source_files_properties(optimizer.cc PROPERTIES COMPILE_OPTIONS "-O3;-fno-math-errno")
+set_source_files_properties(learn/optimizer.cc PROPERTIES COMPILE_OPTIONS "-O3;-fno-math-errno")

@@ -8,8 +8,8 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "worker/exit.h"
-#include "worker/trainer/learner.h"
-#include "worker/trainer/probe.h"
+#include "worker/trainer/checks/probe.h"
+#include "worker/trainer/learn/learner.h"
 #include "worker/trainer/trial.h"
 
 namespace ttq {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "data/image.h"
+#include "data/image/image.h"
 #include "ttq/v1/experiment.pb.h"
 
 namespace ttq {

@@ -3,7 +3,7 @@
 #include <thread>
 
 #include "base/log.h"
-#include "model/summary.h"
+#include "formats/ttq/summary.h"
 
 namespace ttq {
 

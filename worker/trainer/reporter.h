@@ -5,8 +5,8 @@
 
 #include "base/clock.h"
 #include "base/work_queue.h"
-#include "model/checkpoint.h"
-#include "model/model_file.h"
+#include "formats/checkpoint.h"
+#include "formats/ttq/model_file.h"
 #include "worker/trainer/worker_link.h"
 
 namespace ttq {

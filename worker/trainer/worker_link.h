@@ -4,7 +4,7 @@
 
 #include "base/message_socket.h"
 #include "ttq/v1/trainer.pb.h"
-#include "worker/trainer/rendezvous.h"
+#include "worker/trainer/ranks/rendezvous.h"
 
 namespace ttq {
 

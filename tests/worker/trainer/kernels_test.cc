@@ -4,13 +4,13 @@
 #include <ATen/ops/randn.h>
 #include <gmock/gmock.h>
 
-#include "model/graph.h"
-#include "model/graph_builder.h"
+#include "graph/builder.h"
+#include "graph/graph.h"
 #include "quant/fused_ttq.h"
 #include "tests/errors.h"
+#include "worker/trainer/checks/self_check.h"
 #include "worker/trainer/device.h"
-#include "worker/trainer/network.h"
-#include "worker/trainer/self_check.h"
+#include "worker/trainer/learn/network.h"
 
 namespace ttq {
 

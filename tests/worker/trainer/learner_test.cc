@@ -1,4 +1,4 @@
-#include "worker/trainer/learner.h"
+#include "worker/trainer/learn/learner.h"
 
 #include <ATen/ops/empty.h>
 #include <gmock/gmock.h>
@@ -7,13 +7,13 @@
 #include <future>
 
 #include "base/random.h"
-#include "model/architectures.h"
+#include "graph/architectures.h"
 #include "spec/defaults.h"
 #include "worker/trainer/device.h"
-#include "worker/trainer/evaluator.h"
+#include "worker/trainer/learn/evaluator.h"
 #include "worker/trainer/out_of_memory.h"
-#include "worker/trainer/rendezvous.h"
-#include "worker/trainer/start.h"
+#include "worker/trainer/ranks/rendezvous.h"
+#include "worker/trainer/start/start.h"
 
 namespace ttq {
 namespace {

@@ -1,4 +1,4 @@
-#include "worker/trainer/schedule.h"
+#include "worker/trainer/learn/schedule.h"
 
 #include <gtest/gtest.h>
 

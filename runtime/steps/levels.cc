@@ -1,0 +1,96 @@
+#include "runtime/steps/levels.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace ttq::runtime {
+namespace {
+
+// At this, rounding the weights adds less noise to the logits than rounding the activations does.
+constexpr double kTolerance = 0.02;
+// A weight this near to a level is that level but for rounding.
+constexpr double kSlack = 1e-4;
+constexpr int kSums = 2 * kBlockFilters;
+
+// The level of the larger of two sizes. The smaller then lies between two levels, and its weights take both in turn.
+int SmallestLevel(double ratio) {
+  int best = kLargestLevel;
+  double least_noise = 1;
+  for (int level = 1; level <= kLargestLevel && least_noise > kTolerance; ++level) {
+    const double between = (level * ratio) - std::floor(level * ratio);
+    // Half of the weights have the smaller size.
+    if (const double noise = std::sqrt(between * (1 - between) / 2) / level; noise < least_noise) {
+      least_noise = noise;
+      best = level;
+    }
+  }
+  return best;
+}
+
+// For each of a block's sums, how far its levels can take it up and down, in 255s.
+struct Reach {
+  std::array<int, kSums> up{};
+  std::array<int, kSums> down{};
+
+  Reach With(std::span<const int8_t> segment) const {
+    Reach reach = *this;
+    for (size_t i = 0; i < segment.size(); ++i) {
+      (segment[i] > 0 ? reach.up : reach.down)[i / 2 % kSums] += std::abs(segment[i]);
+    }
+    return reach;
+  }
+
+  bool Fits() const {
+    return std::ranges::equal(up, down, [](int a, int b) { return 255 * (a + b) <= UINT16_MAX; });
+  }
+};
+
+}  // namespace
+
+float RoundToLevels(std::span<float> weights) {
+  const float positive = std::max(std::ranges::max(weights), 0.0F);
+  const float negative = std::min(std::ranges::min(weights), 0.0F);
+  const float large = std::max(positive, -negative);
+  const float small = std::min(positive, -negative);
+  if (!std::isnormal(large / kLargestLevel)) {
+    std::ranges::fill(weights, 0.0F);
+    return 0;
+  }
+  const bool is_ternary = std::ranges::all_of(
+      weights, [&](float weight) { return weight == 0 || weight == positive || weight == negative; });
+  const int level = is_ternary ? SmallestLevel(small / large) : kLargestLevel;
+  double carried = 0;
+  for (float& weight : weights) {
+    const double exact = double{weight} / large * level;
+    weight = static_cast<float>(
+        std::clamp(std::round(exact + carried), std::floor(exact + kSlack), std::ceil(exact - kSlack)));
+    carried += exact - weight;
+  }
+  return large / static_cast<float>(level);
+}
+
+void PlanRuns(std::span<const int8_t> levels, Block& block, std::vector<Run>& runs) {
+  const auto segment = [&](int64_t index) { return levels.subspan(index * kSegmentWeights, kSegmentWeights); };
+  block.first_run = std::ssize(runs);
+  block.runs = 0;
+  block.correction = {};
+  for (int64_t index = 0; index < block.segments; ++index) {
+    if (!Reach().With(segment(index)).Fits()) return;
+  }
+  for (int64_t index = 0; index < block.segments; ++block.runs) {
+    Run& run = runs.emplace_back();
+    Reach reach;
+    for (; index < block.segments; ++index, ++run.segments) {
+      const Reach further = reach.With(segment(index));
+      if (!further.Fits()) break;
+      reach = further;
+    }
+    for (int sum = 0; sum < kSums; ++sum) {
+      run.starts[sum] =
+          static_cast<int16_t>(std::clamp(0, INT16_MIN + (255 * reach.down[sum]), INT16_MAX - (255 * reach.up[sum])));
+      block.correction[sum / 2] -= run.starts[sum];
+    }
+  }
+}
+
+}  // namespace ttq::runtime

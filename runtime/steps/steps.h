@@ -1,0 +1,28 @@
+#pragma once
+
+#include "runtime/kernels/kernels.h"
+#include "runtime/passes/memory_plan.h"
+
+// Turns layers into steps. The tensors and the kernels must outlive those.
+namespace ttq::runtime {
+
+// For any convolution.
+Step ConvolutionStep(const Layer& layer, std::span<const Tensor> tensors, const Kernels& kernels);
+
+// Whether the convolution has one output pixel and at most three values besides zero.
+bool CanPack(const Layer& layer, const Tensor& input, const Tensor& output);
+
+// For such a convolution, whose weights then stay at two bits each. Null for any other.
+Step PackedLinearStep(const Layer& layer, std::span<const Tensor> tensors, const Kernels& kernels);
+
+// For all other layers.
+Step OperatorStep(const Layer& layer, std::span<const Tensor> tensors);
+
+// Fills the tensor's padding with zeros, which an earlier value in the same memory has overwritten. Null if it has
+// none.
+Step PaddingStep(const Tensor& tensor);
+
+// The tensor's numbers in PyTorch's order: channel by channel.
+void ReadPlanes(const Tensor& tensor, Memory& memory, std::span<float> numbers);
+
+}  // namespace ttq::runtime
