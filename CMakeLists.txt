@@ -4,6 +4,7 @@ project(ttq VERSION 0.1.0 LANGUAGES CXX)
 option(TTQ_TRAINER "Build ttq-trainer, which needs LibTorch and nvcc" ON)
 option(TTQ_RUNTIME_ONLY "Build only libttq, which needs protobuf, zlib and fmt" OFF)
 option(TTQ_TESTS "Define the tests; the target `tests` builds them" ON)
+option(TTQ_JOIN_SOURCES "Compile each folder as one file, which halves a full build but slows that of one edit" ON)
 option(TTQ_FUZZ "Build with libFuzzer, ASan and UBSan, which need Clang" OFF)
 option(TTQ_SANITIZE "Build with ASan and UBSan" OFF)
 
@@ -44,32 +45,51 @@ if(NOT TTQ_RUNTIME_ONLY)
   pkg_check_modules(utf8proc REQUIRED IMPORTED_TARGET libutf8proc)
   pkg_check_modules(libzip REQUIRED IMPORTED_TARGET libzip)
   pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
+  if(TTQ_TRAINER)
+    include(cmake/LibTorch.cmake)
+  endif()
 endif()
 
-# Our warnings and include root. GCC 12 reports -Wrestrict falsely inside std::string.
+# Our warnings and include root. GCC 12 reports -Wrestrict falsely inside std::string, and -Wsubobject-linkage in joined
+# sources, which it takes for headers.
 add_library(ttq_options INTERFACE)
 target_include_directories(ttq_options INTERFACE ${PROJECT_SOURCE_DIR})
 target_compile_options(ttq_options INTERFACE
-  "$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;-Wno-missing-field-initializers;-Wno-restrict>")
+  "$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;-Wno-missing-field-initializers;-Wno-restrict;-Wno-subobject-linkage>")
+
+# Most of a source's time goes into the headers of protobuf, gRPC or LibTorch, and into their templates. A folder that is
+# compiled as one file pays that once, so names that are local to its files must differ. CMake leaves out the files that
+# have options of their own.
+function(ttq_join_sources target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ${TTQ_JOIN_SOURCES} UNITY_BUILD_MODE GROUP)
+  foreach(source IN LISTS ARGN)
+    cmake_path(GET source PARENT_PATH folder)
+    string(MAKE_C_IDENTIFIER "of_${folder}" group)
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+  endforeach()
+endfunction()
 
 # ttq_library(NAME SOURCES ... DEPENDS ...)
 function(ttq_library name)
   cmake_parse_arguments(arg "" "" "SOURCES;DEPENDS" ${ARGN})
   add_library(${name} STATIC ${arg_SOURCES})
   target_link_libraries(${name} PUBLIC ttq_options ${arg_DEPENDS})
+  ttq_join_sources(${name} ${arg_SOURCES})
 endfunction()
+
+include(cmake/Table.cmake)
 
 add_subdirectory(proto)
 add_subdirectory(base)
 add_subdirectory(graph)
 add_subdirectory(formats)
+add_subdirectory(ops)
 add_subdirectory(runtime)
 if(NOT TTQ_RUNTIME_ONLY)
   add_subdirectory(rpc)
   add_subdirectory(spec)
   add_subdirectory(data)
   if(TTQ_TRAINER)
-    include(cmake/LibTorch.cmake)
     add_subdirectory(quant)
     add_subdirectory(worker/trainer)
   endif()

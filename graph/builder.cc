@@ -1,5 +1,7 @@
 #include "graph/builder.h"
 
+#include "graph/index.h"
+
 namespace ttq {
 
 v1::Window MakeWindow(int64_t size, int64_t stride, int64_t before, int64_t after) {
@@ -17,7 +19,7 @@ GraphBuilder::GraphBuilder(const v1::Shape& input) : shapes_{input} { *graph_.mu
 int GraphBuilder::Append(v1::Node node, const std::vector<int>& inputs, const std::string& name) {
   node.set_name(name);
   node.mutable_inputs()->Assign(inputs.begin(), inputs.end());
-  shapes_.push_back(OutputShape(node, shapes_));
+  shapes_.push_back(CheckNode(node, shapes_).output);
   *graph_.add_nodes() = std::move(node);
   return graph_.nodes_size();
 }

@@ -26,7 +26,7 @@ struct TensorSpec {
   std::string name;
   std::vector<int64_t> shape;
   TensorRole role;
-  int node;
+  int node = 0;
 
   bool IsTrained() const { return role != TensorRole::kRunningMean && role != TensorRole::kRunningVariance; }
 };
@@ -37,16 +37,11 @@ int64_t CountElements(const v1::Shape& shape);
 
 v1::Shape MakeShape(int64_t channels, int64_t height, int64_t width);
 
-// Given the shapes of the values before it. Throws InputError unless the node can be run.
-v1::Shape OutputShape(const v1::Node& node, std::span<const v1::Shape> earlier);
-
 // The index of the last convolution or linear layer. Throws InputError if there is none.
 int LastLayer(const v1::Graph& graph);
 
-// The shape of each value, the input's first. Throws InputError, naming the node, unless the graph can be run.
+// Short for the parts of a GraphIndex, where one part is enough.
 std::vector<v1::Shape> InferShapes(const v1::Graph& graph);
-
-// The graph's tensors: node by node, and within a node weight, bias, running mean, running variance.
 std::vector<TensorSpec> ListTensors(const v1::Graph& graph);
 
 }  // namespace ttq

@@ -4,9 +4,12 @@
 #include <span>
 #include <vector>
 
-#include "graph/graph.h"
+#include "graph/op.h"
 
 namespace ttq {
+
+// Given the shapes of all values before the node. Throws InputError unless it can be run.
+Signature CheckNode(const v1::Node& node, Shapes earlier);
 
 // What follows from a graph: each value's shape and readers, and each node's tensors. Value 0 is the input, and value
 // i + 1 is the output of node i. It keeps no reference to the graph.
@@ -27,6 +30,8 @@ class GraphIndex {
   }
 
  private:
+  void CheckTensors() const;
+
   std::vector<v1::Shape> shapes_;
   std::vector<std::vector<int>> readers_;
   std::vector<TensorSpec> tensors_;

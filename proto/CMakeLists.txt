@@ -32,3 +32,4 @@ ttq_protos(ttq_messages pb PROTOS store trainer trial ${services} FLAGS --cpp_ou
 ttq_protos(ttq_services grpc.pb PROTOS ${services}
   FLAGS --grpc_out=. --plugin=protoc-gen-grpc=${GRPC_CPP_PLUGIN}
   DEPENDS ttq_messages ttq_grpc)
+set_target_properties(ttq_services PROPERTIES UNITY_BUILD ${TTQ_JOIN_SOURCES})

@@ -13,6 +13,14 @@ namespace {
 
 constexpr SizeLimit kMemoryLimit = {.unit = "bytes of memory", .for_any_file = 768 << 20, .per_file_byte = 1024};
 
+// Takes the layer, so that its weights are freed as soon as the step has its own, packed copy.
+Step StepFor(Layer layer, std::span<const Tensor> tensors, const Kernels& kernels) {
+  if (MovesBytes(layer, tensors)) return BytesStep(layer, tensors);
+  if (!layer.Convolves()) return OperatorStep(std::move(layer), tensors);
+  Step packed = PackedLinearStep(layer, tensors, kernels);
+  return packed ? std::move(packed) : ConvolutionStep(layer, tensors, kernels);
+}
+
 }  // namespace
 
 Program::Program(Model model, const std::string& name, Precision precision, const Kernels& kernels)
@@ -28,7 +36,9 @@ void Program::Compile(Model model, Precision precision, const Kernels& kernels) 
   const int64_t file_bytes = model.file_bytes;
   const double graph_bytes = GraphFootprint(model);
   kMemoryLimit.Check(graph_bytes, file_bytes);
-  Layers layers = Fuse(std::move(model));
+  const bool is_plain = &kernels == &kNoKernels;
+  if (is_plain && precision == Precision::kInt8) throw InputError("int8 needs kernels, but TTQ_KERNELS is none");
+  Layers layers = is_plain ? LeaveUnfused(std::move(model)) : Fuse(std::move(model));
   DropIdleChannels(layers);
   plan_ = PlanMemory(layers, info_, precision == Precision::kInt8);
   kMemoryLimit.Check(graph_bytes + StepsFootprint(layers, plan_), file_bytes);
@@ -36,13 +46,8 @@ void Program::Compile(Model model, Precision precision, const Kernels& kernels) 
   stages_.push_back({PaddingStep(plan_.tensors[0])});
   for (Layer& layer : layers.list) {
     const Tensor& output = plan_.tensors[layer.output];
-    Step step =
-        layer.node.has_conv() ? PackedLinearStep(layer, plan_.tensors, kernels) : OperatorStep(layer, plan_.tensors);
-    if (!step) step = ConvolutionStep(layer, plan_.tensors, kernels);
-    stages_.push_back({PaddingStep(output), std::move(step)});
     work_ += layer.filters.size() * layer.filters.inputs() * layer.filters.taps() * output.height * output.width;
-    // The step has its own, packed copy.
-    layer.filters = {};
+    stages_.push_back({PaddingStep(output), StepFor(std::move(layer), plan_.tensors, kernels)});
   }
   for (std::vector<Step>& stage : stages_) std::erase(stage, nullptr);
 }

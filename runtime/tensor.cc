@@ -47,4 +47,12 @@ std::vector<uint8_t> Tensor::ZeroBytes() const {
   return bytes;
 }
 
+void ReadPlanes(const Tensor& tensor, Memory& memory, std::span<float> numbers) {
+  std::vector<float> pixel(tensor.channels);
+  ForEachPixel(tensor, {}, [&](int64_t y, int64_t x) {
+    tensor.Load(memory, y, x, pixel);
+    for (int64_t i = 0; i < tensor.channels; ++i) numbers[(((i * tensor.height) + y) * tensor.width) + x] = pixel[i];
+  });
+}
+
 }  // namespace ttq::runtime

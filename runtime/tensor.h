@@ -83,6 +83,15 @@ struct Share {
   int64_t End(int64_t size) const { return size * (index + 1) / count; }
 };
 
+void ForEachPixel(const Tensor& output, Share share, const auto& visit) {
+  for (int64_t y = share.Begin(output.height); y < share.End(output.height); ++y) {
+    for (int64_t x = 0; x < output.width; ++x) visit(y, x);
+  }
+}
+
+// The tensor's numbers in PyTorch's order: channel by channel.
+void ReadPlanes(const Tensor& tensor, Memory& memory, std::span<float> numbers);
+
 // All shares of a step end before any of the next begins.
 using Step = std::function<void(Memory&, Share)>;
 

@@ -6,6 +6,7 @@ add_custom_target(tests)
 function(ttq_tests name)
   cmake_parse_arguments(arg "" "" "SOURCES;DEPENDS" ${ARGN})
   add_executable(${name} EXCLUDE_FROM_ALL ${arg_SOURCES})
+  ttq_join_sources(${name} ${arg_SOURCES})
   # The tests' own code is not worth the time that optimizing it takes.
   target_compile_options(${name} PRIVATE -O0)
   target_link_libraries(${name} PRIVATE GTest::gmock_main ${arg_DEPENDS})

@@ -52,7 +52,7 @@ struct Sums {
                              _mm256_packs_epi32(sums[2].Rounded(), sums[3].Rounded()));
 }
 
-// The columns' taps in the order in which ResampleRow loads them. The last pixel repeats to fill its group.
+// The columns' taps in the order in which ResampleRowByPlan loads them. The last pixel repeats to fill its group.
 struct ColumnPlan {
   ColumnPlan(const Taps& taps, int64_t channels) : pairs(taps.length / 2) {
     const int64_t count = std::ssize(taps.firsts);
@@ -77,7 +77,7 @@ struct ColumnPlan {
 };
 
 template <int kChannels>
-[[gnu::target("avx2")]] void ResampleRow(const uint8_t* row, const ColumnPlan& plan, uint8_t* out) {
+[[gnu::target("avx2")]] void ResampleRowByPlan(const uint8_t* row, const ColumnPlan& plan, uint8_t* out) {
   // Puts each channel of two pixels side by side. With one channel, only the first pair counts.
   const __m256i to_pairs =
       _mm256_broadcastsi128_si256(_mm_setr_epi8(0, -1, kChannels, -1, 1, -1, 4, -1, 2, -1, 5, -1, -1, -1, -1, -1));
@@ -146,7 +146,7 @@ Image ResampleWithAvx2(const Image& image, const Taps& rows, const Taps& columns
       padded.resize(bytes_loaded);
       row = padded.data();
     }
-    (channels == 1 ? ResampleRow<1> : ResampleRow<3>)(row, plan, &narrow[(y - top) * stride]);
+    (channels == 1 ? ResampleRowByPlan<1> : ResampleRowByPlan<3>)(row, plan, &narrow[(y - top) * stride]);
   }
 
   result.pixels.resize(result.size.Values() + kSlack);

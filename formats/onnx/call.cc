@@ -166,8 +166,48 @@ float Call::ScalarOr(size_t index, float fallback) const {
   return numbers[0];
 }
 
-Rule Single(const std::function<Value(const Call&)>& function) {
-  return [function](const Call& call) { return std::vector{function(call)}; };
+const Value& Call::Image() const {
+  Require(Live(0).rank() == 4, "its input must have 4 axes: batch, channels, height and width");
+  return Live(0);
+}
+
+Value Call::Map(const Value& x, const v1::Node& graph_node) const {
+  return {.shape = x.shape, .live = import.net.Append(graph_node, {x.live})};
+}
+
+// By the weight "layer1.0.conv1.weight", or by the node "/layer1/layer1.0/conv1/Conv".
+std::string Call::LayerName(const std::string& fallback) const {
+  constexpr std::string_view kSuffix = ".weight";
+  std::vector<std::string> parts;
+  if (const std::string& weight = node.input(1); weight.ends_with(kSuffix)) {
+    parts = Split(weight.substr(0, weight.size() - kSuffix.size()), '/');
+  } else {
+    const std::vector<std::string> path = Split(node.name(), '/');
+    for (size_t i = 0; i + 1 < path.size(); ++i) {
+      if (!path[i].empty() && !path[i + 1].starts_with(path[i] + ".")) parts.push_back(path[i]);
+    }
+  }
+  const std::string name = ValidUtf8(Join(parts, ".").substr(0, 200));
+  return import.UniqueName(name.empty() ? fallback : name);
+}
+
+void Call::Keep(const std::string& name, const Value& constant, float factor) const {
+  import.Spend(constant.shape);
+  FloatTensor& tensor = import.weights[name] = {.shape = constant.shape, .values = *constant.numbers};
+  for (float& number : tensor.values) number *= factor;
+}
+
+void Rules::Add(const std::string& type, const Rule& rule) {
+  if (!rules_.emplace(type, rule).second) throw Error("ONNX's operator {} has two rules.", type);
+}
+
+void Rules::Add(const std::string& type, const std::function<Value(const Call&)>& with_one_output) {
+  Add(type, [with_one_output](const Call& call) { return std::vector{with_one_output(call)}; });
+}
+
+const Rules::Rule* Rules::Find(const std::string& type) const {
+  const auto found = rules_.find(type);
+  return found == rules_.end() ? nullptr : &found->second;
 }
 
 }  // namespace ttq::onnx_import

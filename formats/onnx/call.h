@@ -77,22 +77,39 @@ struct Call {
   const Value& Constant(size_t index) const;
   const Value& Live(size_t index) const;
   float ScalarOr(size_t index, float fallback) const;
+  // The first input, which must be live and have four axes.
+  const Value& Image() const;
+
+  // Applies a node that treats each number alike, so that the shape of the graph's value does not matter.
+  Value Map(const Value& x, const v1::Node& graph_node) const;
+  // A new name for a node with tensors: the module's in PyTorch, where the file still tells it.
+  std::string LayerName(const std::string& fallback) const;
+  // Makes a constant one of the network's tensors.
+  void Keep(const std::string& name, const Value& constant, float factor = 1) const;
 };
 
-// Returns the node's outputs.
-using Rule = std::function<std::vector<Value>(const Call&)>;
-using Rules = std::map<std::string, Rule>;
+// What each of ONNX's operators becomes.
+class Rules {
+ public:
+  // Returns the node's outputs.
+  using Rule = std::function<std::vector<Value>(const Call&)>;
 
-// Adapts a function with one output.
-Rule Single(const std::function<Value(const Call&)>& function);
+  // These throw Error if the operator has a rule already.
+  void Add(const std::string& type, const Rule& rule);
+  void Add(const std::string& type, const std::function<Value(const Call&)>& with_one_output);
+  // Null if there is none.
+  const Rule* Find(const std::string& type) const;
+
+ private:
+  std::map<std::string, Rule> rules_;
+};
 
 // For nodes whose inputs are all constants.
 void AddConstantRules(Rules& rules);
 // For either kind: those that only look at a shape, or change it.
 void AddShapeRules(Rules& rules);
-// For nodes with a live input.
-void AddElementwiseRules(Rules& rules);
-void AddLayerRules(Rules& rules);
+// For nodes with a live input. CMake makes its table from the folders of ops/.
+void AddOperatorRules(Rules& rules);
 
 // The indices that a Slice node keeps along an axis.
 struct Steps {

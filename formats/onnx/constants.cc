@@ -51,8 +51,8 @@ Value Expand(Import& import, const Value& value, const Sizes& wanted) {
 }
 
 // Applies a function to each element of so many inputs.
-Rule Elementwise(size_t arity, float (*function)(const float*)) {
-  return Single([=](const Call& call) {
+auto Elementwise(size_t arity, float (*function)(const float*)) {
+  return [=](const Call& call) {
     Sizes shape;
     for (size_t i = 0; i < arity; ++i) shape = Broadcast(shape, call.Constant(i).shape);
     std::vector<Value> inputs;
@@ -65,7 +65,7 @@ Rule Elementwise(size_t arity, float (*function)(const float*)) {
       numbers[element] = inputs.back().integer ? std::trunc(function(arguments.data())) : function(arguments.data());
     }
     return call.import.MakeConstant(shape, std::move(numbers), inputs.back().integer);
-  });
+  };
 }
 
 Value Literal(const Call& call) {
@@ -161,26 +161,26 @@ Value TransposeConstant(Import& import, const Value& value, const Sizes& order) 
 }
 
 void AddConstantRules(Rules& rules) {
-  rules["Constant"] = Single(Literal);
-  rules["ConstantOfShape"] = Single(ConstantOfShape);
-  rules["Concat"] = Single(Concat);
-  rules["Gather"] = Single(Gather);
-  rules["Slice"] = Single(Slice);
-  rules["Split"] = SplitAxis;
-  rules["Expand"] =
-      Single([](const Call& call) { return Expand(call.import, call.Constant(0), call.Constant(1).Integers()); });
-  rules["Transpose"] =
-      Single([](const Call& call) { return TransposeConstant(call.import, call.Constant(0), TransposeOrder(call)); });
-  rules["Neg"] = Elementwise(1, [](const float* x) { return -x[0]; });
-  rules["Sqrt"] = Elementwise(1, [](const float* x) { return std::sqrt(x[0]); });
-  rules["Floor"] = Elementwise(1, [](const float* x) { return std::floor(x[0]); });
-  rules["Ceil"] = Elementwise(1, [](const float* x) { return std::ceil(x[0]); });
-  rules["Add"] = Elementwise(2, [](const float* x) { return x[0] + x[1]; });
-  rules["Sub"] = Elementwise(2, [](const float* x) { return x[0] - x[1]; });
-  rules["Mul"] = Elementwise(2, [](const float* x) { return x[0] * x[1]; });
-  rules["Div"] = Elementwise(2, [](const float* x) { return x[0] / x[1]; });
-  rules["Equal"] = Elementwise(2, [](const float* x) { return x[0] == x[1] ? 1.0F : 0.0F; });
-  rules["Where"] = Elementwise(3, [](const float* x) { return x[0] != 0 ? x[1] : x[2]; });
+  rules.Add("Constant", Literal);
+  rules.Add("ConstantOfShape", ConstantOfShape);
+  rules.Add("Concat", Concat);
+  rules.Add("Gather", Gather);
+  rules.Add("Slice", Slice);
+  rules.Add("Split", SplitAxis);
+  rules.Add("Expand",
+            [](const Call& call) { return Expand(call.import, call.Constant(0), call.Constant(1).Integers()); });
+  rules.Add("Transpose",
+            [](const Call& call) { return TransposeConstant(call.import, call.Constant(0), TransposeOrder(call)); });
+  rules.Add("Neg", Elementwise(1, [](const float* x) { return -x[0]; }));
+  rules.Add("Sqrt", Elementwise(1, [](const float* x) { return std::sqrt(x[0]); }));
+  rules.Add("Floor", Elementwise(1, [](const float* x) { return std::floor(x[0]); }));
+  rules.Add("Ceil", Elementwise(1, [](const float* x) { return std::ceil(x[0]); }));
+  rules.Add("Add", Elementwise(2, [](const float* x) { return x[0] + x[1]; }));
+  rules.Add("Sub", Elementwise(2, [](const float* x) { return x[0] - x[1]; }));
+  rules.Add("Mul", Elementwise(2, [](const float* x) { return x[0] * x[1]; }));
+  rules.Add("Div", Elementwise(2, [](const float* x) { return x[0] / x[1]; }));
+  rules.Add("Equal", Elementwise(2, [](const float* x) { return x[0] == x[1] ? 1.0F : 0.0F; }));
+  rules.Add("Where", Elementwise(3, [](const float* x) { return x[0] != 0 ? x[1] : x[2]; }));
 }
 
 }  // namespace ttq::onnx_import

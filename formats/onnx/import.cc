@@ -11,6 +11,8 @@ namespace ttq {
 namespace onnx_import {
 namespace {
 
+using Rule = Rules::Rule;
+
 constexpr int64_t kOldestOpset = 11;
 
 bool IsStandard(const std::string& domain) { return domain.empty() || domain == "ai.onnx"; }
@@ -85,8 +87,7 @@ class Importer {
     AddShapeRules(constant_rules_);
     live_rules_ = constant_rules_;
     AddConstantRules(constant_rules_);
-    AddElementwiseRules(live_rules_);
-    AddLayerRules(live_rules_);
+    AddOperatorRules(live_rules_);
     values_[ImageInput(graph).name()] = {.shape = input, .live = GraphBuilder::kInput};
   }
 
@@ -150,9 +151,8 @@ class Importer {
       const bool is_live =
           std::any_of(node->input().begin(), data_end, [&](const auto& name) { return live.contains(name); });
       if (is_live && type != "Shape") live.insert(node->output().begin(), node->output().end());
-      const Rules& rules = is_live ? live_rules_ : constant_rules_;
-      if (rules.contains(type)) {
-        found.push_back(&rules.at(type));
+      if (const Rule* rule = (is_live ? live_rules_ : constant_rules_).Find(type)) {
+        found.push_back(rule);
       } else {
         unsupported[Printable(ValidUtf8(type))].push_back(NodeName(*node));
       }

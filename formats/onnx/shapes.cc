@@ -140,14 +140,15 @@ Sizes TransposeOrder(const Call& call) {
 }
 
 void AddShapeRules(Rules& rules) {
-  rules["Shape"] = Single(Shape);
-  rules["Reshape"] = Single(Reshape);
-  rules["Flatten"] = Single(Flatten);
-  rules["Squeeze"] = Single(Squeeze);
-  rules["Unsqueeze"] = Single(Unsqueeze);
-  rules["Identity"] = rules["Dropout"] = Single(Same);
-  rules["Cast"] = Single(Cast);
-  rules["CastLike"] = Single([](const Call& call) { return Convert(call, call.Input(1).integer); });
+  rules.Add("Shape", Shape);
+  rules.Add("Reshape", Reshape);
+  rules.Add("Flatten", Flatten);
+  rules.Add("Squeeze", Squeeze);
+  rules.Add("Unsqueeze", Unsqueeze);
+  rules.Add("Identity", Same);
+  rules.Add("Dropout", Same);
+  rules.Add("Cast", Cast);
+  rules.Add("CastLike", [](const Call& call) { return Convert(call, call.Input(1).integer); });
 }
 
 }  // namespace ttq::onnx_import

@@ -18,6 +18,7 @@ std::vector<const Kernels*> UsableKernels() {
 
 const Kernels& ChosenKernels() {
   const char* wanted = secure_getenv("TTQ_KERNELS");
+  if (wanted != nullptr && kNoKernels.name == wanted) return kNoKernels;
   std::vector<std::string> names;
   for (const Kernels* kernels : UsableKernels()) {
     if (wanted == nullptr || *wanted == '\0' || kernels->name == wanted) return *kernels;

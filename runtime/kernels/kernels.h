@@ -82,6 +82,8 @@ struct Kernels {
 extern const Kernels kAvx512Kernels;
 extern const Kernels kAvx2Kernels;
 extern const Kernels kPortableKernels;
+// Stands for running each node by its operator's plain evaluation, in float.
+inline constexpr Kernels kNoKernels = {.name = "none"};
 
 // Those that this processor can run, the fastest first.
 std::vector<const Kernels*> UsableKernels();

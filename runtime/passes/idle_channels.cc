@@ -5,7 +5,7 @@
 namespace ttq::runtime {
 namespace {
 
-bool IsPlainConvolution(const Layer& layer) { return layer.node.has_conv() && layer.node.conv().groups() == 1; }
+bool IsPlainConvolution(const Layer& layer) { return layer.Convolves() && layer.node.conv().groups() == 1; }
 
 bool Pads(const v1::Conv& conv) {
   return conv.height().padding().ByteSizeLong() + conv.width().padding().ByteSizeLong() > 0;

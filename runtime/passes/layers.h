@@ -45,13 +45,17 @@ struct Layer {
   // The graph's value that it ends with.
   int output = 0;
   Filters filters;
-  // For each channel of a convolution or an Affine. PReLU's slopes are its `scale`.
+  // The node's own, if it is left to its operator.
+  std::vector<std::vector<float>> tensors;
+  // For each channel of a convolution or an Affine.
   std::vector<float> scale;
   std::vector<float> shift;
   std::optional<int> shortcut;
   float low = -std::numeric_limits<float>::infinity();
   float high = std::numeric_limits<float>::infinity();
 
+  // With one of the kernels.
+  bool Convolves() const { return filters.size() > 0; }
   bool Clamps() const { return low > -std::numeric_limits<float>::max() || high < std::numeric_limits<float>::max(); }
   std::vector<int> Reads() const;
 };
@@ -67,6 +71,9 @@ struct Layers {
 
 // Folds batch norm, shortcuts and activations into the convolutions.
 Layers Fuse(Model model);
+
+// Leaves each node to its operator.
+Layers LeaveUnfused(Model model);
 
 // Drops the channels between two convolutions that are constant, where the second can do without, or that it ignores.
 void DropIdleChannels(Layers& layers);

@@ -34,11 +34,11 @@ std::vector<Tensor> ShapeTensors(const Layers& layers, bool int8) {
   };
   shape(0, false);
   tensors[0].is_bytes = int8;
-  for (const Layer& layer : layers.list) shape(layer.output, layer.node.has_conv());
+  for (const Layer& layer : layers.list) shape(layer.output, layer.Convolves());
   for (size_t index = layers.list.size(); index-- > 0;) {
     const Layer& layer = layers.list[index];
-    if (layer.node.has_conv()) AddPadding(layer.node.conv(), tensors[layer.node.inputs(0)]);
-    if (!layer.node.has_conv() && !MovesBytes(layer, tensors)) continue;
+    if (layer.Convolves()) AddPadding(layer.node.conv(), tensors[layer.node.inputs(0)]);
+    if (!layer.Convolves() && !MovesBytes(layer, tensors)) continue;
     for (const int value : layer.Reads()) tensors[value].is_bytes = int8;
   }
   for (const Tensor& tensor : tensors) {

@@ -43,9 +43,10 @@ Need ConvolutionNeed(const Layer& layer, const Tensor& input, const Tensor& outp
 }
 
 Need StepNeed(const Layer& layer, const Tensor& input, const Tensor& output) {
-  if (layer.node.has_conv()) return ConvolutionNeed(layer, input, output);
-  if (!layer.node.has_reshape() && !layer.node.has_transpose()) return {};
-  return {.kept = 2 * Elements(output) * sizeof(int32_t), .passing = 2 * Elements(output) * sizeof(float)};
+  if (layer.Convolves()) return ConvolutionNeed(layer, input, output);
+  Need need;
+  for (const std::vector<float>& tensor : layer.tensors) need.kept += Real(std::ssize(tensor)) * sizeof(float);
+  return need;
 }
 
 // PaddingStep keeps a list of the gaps, and zeros for the longest.

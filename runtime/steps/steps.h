@@ -15,14 +15,14 @@ bool CanPack(const Layer& layer, const Tensor& input, const Tensor& output);
 // For such a convolution, whose weights then stay at two bits each. Null for any other.
 Step PackedLinearStep(const Layer& layer, std::span<const Tensor> tensors, const Kernels& kernels);
 
-// For all other layers.
-Step OperatorStep(const Layer& layer, std::span<const Tensor> tensors);
+// For a layer that MovesBytes.
+Step BytesStep(const Layer& layer, std::span<const Tensor> tensors);
+
+// For any other layer: its operator's evaluation, pixel by pixel, on floats.
+Step OperatorStep(Layer layer, std::span<const Tensor> tensors);
 
 // Fills the tensor's padding with zeros, which an earlier value in the same memory has overwritten. Null if it has
 // none.
 Step PaddingStep(const Tensor& tensor);
-
-// The tensor's numbers in PyTorch's order: channel by channel.
-void ReadPlanes(const Tensor& tensor, Memory& memory, std::span<float> numbers);
 
 }  // namespace ttq::runtime

@@ -2,6 +2,7 @@
 
 #include "base/random.h"
 #include "graph/builder.h"
+#include "graph/index.h"
 #include "runtime/steps/levels.h"
 #include "runtime/steps/steps.h"
 #include "tests/errors.h"
@@ -29,7 +30,7 @@ class Bench {
     *layer_.node.mutable_conv() = shape.conv;
     layer_.node.add_inputs(0);
     layer_.output = 2;
-    const v1::Shape out = OutputShape(layer_.node, std::array{shape.input});
+    const v1::Shape out = CheckNode(layer_.node, std::array{shape.input}).output;
     tensors_ = {Place(shape.input, bytes_in, 7), Place(out, bytes_in, 1), Place(out, bytes_out, 2)};
     tensors_[2].depth = tensors_[1].depth = RoundUp(out.channels(), kBlockFilters);
     for (Tensor& tensor : tensors_) {

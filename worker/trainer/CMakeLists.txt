@@ -3,12 +3,11 @@ ttq_library(ttq_trainer
           checks/probe.cc checks/self_check.cc checks/training_check.cc
           kernels/choice.cc kernels/conv3x3.cc kernels/norm_chain.cc
           learn/backlog.cc learn/calibration.cc learn/evaluator.cc learn/exchange.cc learn/feed.cc learn/late.cc
-          learn/layout.cc learn/learner.cc learn/leaving.cc learn/network.cc learn/operators.cc learn/optimizer.cc
-          learn/parameters.cc learn/recording.cc learn/schedule.cc learn/step_graph.cc learn/teacher.cc
-          learn/weight_packer.cc
+          learn/layout.cc learn/learner.cc learn/leaving.cc learn/network.cc learn/optimizer.cc learn/parameters.cc
+          learn/recording.cc learn/schedule.cc learn/step_graph.cc learn/teacher.cc learn/weight_packer.cc
           ranks/collective.cc ranks/nccl_watch.cc ranks/rendezvous.cc
           start/batch_norm.cc start/float_start.cc start/inputs.cc start/named_teacher.cc start/start.cc
-  DEPENDS ttq_data ttq_formats ttq_quant)
+  DEPENDS ttq_data ttq_formats ttq_ops_train ttq_quant)
 
 add_executable(ttq-trainer main.cc)
 target_link_libraries(ttq-trainer PRIVATE ttq_trainer)

@@ -2,25 +2,43 @@
 
 #include <ATen/core/Tensor.h>
 
-#include <array>
+#include <functional>
 #include <map>
 #include <optional>
 #include <span>
 #include <vector>
 
-#include "ttq/v1/graph.pb.h"
-#include "worker/trainer/kernels/operators.h"
-#include "worker/trainer/learn/operators.h"
+#include "graph/index.h"
+#include "worker/trainer/kernels/loops.h"
+#include "worker/trainer/ranks/collective.h"
 
 namespace ttq {
 
-// Runs a graph so that autograd can follow: with our kernels where they apply, else with ATen's, oneDNN's or cuDNN's.
-// It serves one thread and one device.
+struct Pass {
+  // Batch norm uses the batch's statistics, and updates its running ones in place.
+  bool training = false;
+  // Of activations and convolutions. The logits are always float32.
+  at::ScalarType type = at::kFloat;
+  // If set, the batch that batch norm sees is that of all these ranks.
+  const Collective* sync_batch_norm = nullptr;
+  // Raises batch norm's momentum.
+  double least_momentum = 0;
+  // Null leaves each node to its operator, which is what our kernels are tested against.
+  const kernels::InstructionSet* kernels = kernels::BestInstructionSet();
+  // If set, sees each of the graph's values, with its number.
+  std::function<void(int, const at::Tensor&)> observe;
+};
+
+// Runs a graph so that autograd can follow: with our kernels where they apply, else with each node's operator. It
+// serves one thread and one device.
 class Network {
  public:
   explicit Network(v1::Graph graph);
+  // A copy of the graph would have its numbers at other addresses.
+  Network(Network&&) = default;
+  Network& operator=(Network&&) = default;
 
-  // `tensors` are float32 or packed, in the order of ListTensors. `images` is [N, C, H, W], and the result [N,
+  // `tensors` are float32 or packed, in the order of the graph's index. `images` is [N, C, H, W], and the result [N,
   // classes].
   at::Tensor Forward(std::span<const at::Tensor> tensors, const at::Tensor& images, const Pass& pass) const;
 
@@ -34,24 +52,16 @@ class Network {
     // The Add's other input.
     std::optional<int> shortcut;
   };
+  class Run;
 
   void PlanSteps();
-  // Runs as many of the step's first nodes as our kernels cover, and returns how many.
-  size_t RunFused(const Step& step, std::span<at::Tensor> values, std::span<const at::Tensor> tensors,
-                  const Pass& pass) const;
-  std::optional<kernels::NormChain> ChainOf(const Step& step, int node, std::span<const at::Tensor> values,
-                                            std::span<const at::Tensor> tensors, const Pass& pass) const;
-  std::span<const at::Tensor> TensorsOf(int node, std::span<const at::Tensor> tensors) const;
-  std::span<const at::Tensor> ConstantsOf(int affine, c10::Device device) const;
 
   v1::Graph graph_;
-  // For each node, and one past the last.
-  std::vector<size_t> first_tensor_;
-  // For each value.
-  std::vector<int> readers_;
+  GraphIndex index_;
   std::vector<Step> steps_;
-  // By node. They stay on the device from the first pass on, where a CUDA graph can find them.
-  mutable std::map<int, std::array<at::Tensor, 2>> constants_;
+  // Numbers in the graph's nodes, by their address. They stay on the device from the first pass on, where a CUDA graph
+  // can find them.
+  mutable std::map<const float*, at::Tensor> constants_;
 };
 
 }  // namespace ttq

@@ -1,0 +1,32 @@
+# ttq_table(TARGET TEMPLATE NAMES...) adds to the target the source that it makes of the template. Each line with @name@,
+# @Name@ or @NAME@ is repeated for every name: as batch_norm, BatchNorm and BATCH_NORM.
+#
+# A table includes the files that it lists. They are small, and would each spend seconds on the same headers.
+function(ttq_table target template)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${template})
+  file(READ ${template} text)
+  while(text MATCHES "[^\n]*@(name|Name|NAME)@[^\n]*\n")
+    set(pattern "${CMAKE_MATCH_0}")
+    set(lines "")
+    foreach(name IN LISTS ARGN)
+      string(TOUPPER ${name} NAME)
+      set(Name "")
+      string(REPLACE _ ";" words ${name})
+      foreach(word IN LISTS words)
+        string(SUBSTRING ${word} 0 1 first)
+        string(SUBSTRING ${word} 1 -1 rest)
+        string(TOUPPER ${first} first)
+        string(APPEND Name ${first}${rest})
+      endforeach()
+      string(CONFIGURE "${pattern}" line @ONLY)
+      string(APPEND lines "${line}")
+    endforeach()
+    string(REPLACE "${pattern}" "${lines}" text "${text}")
+  endwhile()
+  cmake_path(GET template STEM stem)
+  set(source ${CMAKE_CURRENT_BINARY_DIR}/${stem}.cc)
+  file(CONFIGURE OUTPUT ${source} CONTENT "${text}" @ONLY)
+  target_sources(${target} PRIVATE ${source})
+  # So that an enum's value without a file fails the build.
+  set_property(SOURCE ${source} TARGET_DIRECTORY ${target} APPEND PROPERTY COMPILE_OPTIONS -Werror=switch)
+endfunction()
