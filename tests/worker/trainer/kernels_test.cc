@@ -10,6 +10,7 @@
 #include "tests/errors.h"
 #include "worker/trainer/checks/self_check.h"
 #include "worker/trainer/device.h"
+#include "worker/trainer/kernels/operators.h"
 #include "worker/trainer/learn/network.h"
 
 namespace ttq {
@@ -98,7 +99,7 @@ v1::Graph EveryChain(int64_t channels) {
 }
 
 // The logits, the gradient of the images, and for each tensor its gradient or its new statistics.
-std::vector<at::Tensor> Outcome(const v1::Graph& graph, const Pass& pass) {
+std::vector<at::Tensor> Comparison(const v1::Graph& graph, const Pass& pass) {
   at::manual_seed(2);
   std::vector<at::Tensor> tensors;
   for (const TensorSpec& spec : ListTensors(graph)) {
@@ -116,10 +117,10 @@ std::vector<at::Tensor> Outcome(const v1::Graph& graph, const Pass& pass) {
 
 TEST_P(Kernels, FusedBatchNormIsAsExactAsThePlainNodesAndRepeatsBitForBit) {
   for (const auto& [channels, training] : {std::pair(16, true), {48, true}, {48, false}, {20, true}}) {
-    const std::vector<at::Tensor> plain = Outcome(EveryChain(channels), {.training = training, .kernels = nullptr});
-    const std::vector<at::Tensor> exact = Outcome(EveryChain(channels), {.training = training, .type = at::kDouble});
-    const std::vector<at::Tensor> fused = Outcome(EveryChain(channels), {.training = training, .kernels = &Set()});
-    const std::vector<at::Tensor> again = Outcome(EveryChain(channels), {.training = training, .kernels = &Set()});
+    const std::vector<at::Tensor> plain = Comparison(EveryChain(channels), {.training = training, .kernels = nullptr});
+    const std::vector<at::Tensor> exact = Comparison(EveryChain(channels), {.training = training, .type = at::kDouble});
+    const std::vector<at::Tensor> fused = Comparison(EveryChain(channels), {.training = training, .kernels = &Set()});
+    const std::vector<at::Tensor> again = Comparison(EveryChain(channels), {.training = training, .kernels = &Set()});
     EXPECT_EQ(fused[0].equal(plain[0]), channels == 20) << "Only that one is left to ATen.";
     for (size_t i = 0; i < plain.size(); ++i) {
       // A channel that is nearly constant magnifies any rounding.
