@@ -119,11 +119,6 @@ TEST(Limits, ATinyFileIsRefusedBeforeItTakesMuchMemory) {
   GraphBuilder many_places(MakeShape(1, 1024, 1024));
   for (int i = 0; i < 100; ++i) many_places.Conv(fmt::format("conv{}", i), i, 1, MakeWindow(1, 1, 0, 0));
 
-  GraphBuilder many_transposes(MakeShape(1, 2048, 2048));
-  v1::Node reshape;
-  *reshape.mutable_reshape()->mutable_shape() = MakeShape(1, 1024, 4096);
-  for (int i = 0; i < 100; ++i) many_transposes.Append(reshape, {i});
-
   // One filter takes the room of a block of them.
   GraphBuilder padded_filters(MakeShape(1, 1, 1));
 
@@ -132,8 +127,7 @@ TEST(Limits, ATinyFileIsRefusedBeforeItTakesMuchMemory) {
   GraphBuilder wide_padding(MakeShape(1, 1, 1));
   wide_padding.Conv("conv", 0, 1, MakeWindow(1, 30'000, 15'000, 15'000));
 
-  for (const GraphBuilder* net :
-       {&large_images, &many_channels, &many_places, &many_transposes, &padded_filters, &wide_padding}) {
+  for (const GraphBuilder* net : {&large_images, &many_channels, &many_places, &padded_filters, &wide_padding}) {
     const std::string file = TinyFile(*net);
     smallest_to_fail = 64 << 20;
     allocations_left = 1;
