@@ -18,7 +18,7 @@ struct Unsealed {
 };
 
 // The envelope of models and checkpoints: a version, a compressed header, a payload and a checksum.
-// docs/formats.md gives the layout.
+// docs/reference/formats.md gives the layout.
 struct SealedFormat {
   using Upgrade = void (*)(Unsealed&);
 

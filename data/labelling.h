@@ -7,8 +7,8 @@
 #include "formats/class_names.h"
 #include "ttq/v1/model.pb.h"
 
-// Decides which output of a network stands for which class of a data set. docs/data.md has the rules. These throw
-// InputError where the names contradict each other.
+// Decides which output of a network stands for which class of a data set. docs/reference/data.md has the rules.
+// These throw InputError where the names contradict each other.
 namespace ttq {
 
 struct Labelling {

@@ -1,4 +1,4 @@
-# Does the default recipe gain from less decay, or from scales that start fitted to the weights?
+# Do the default settings gain from less weight decay, or from Wp and Wn starting fitted to the weights instead of at 1?
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-decay-and-scales
 model:

@@ -1,4 +1,4 @@
-# Looks for the rate that suits each method. It looks at only the first half of the test set.
+# Finds the learning rate that suits each method. It tests on only the first half of the test set.
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-method-rates
 model:

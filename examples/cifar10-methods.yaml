@@ -1,5 +1,5 @@
-# TTQ against its two nearest rivals on a published ResNet-20, each at its default rate.
-# For the others: --set 'sweep.quant.method=[ternary-connect, bwn, deep-compression, binary-connect]' --set search=null
+# Compares TTQ with TWN and DoReFa on a published ResNet-20, each at its default learning rate. For the other methods:
+#   --set 'sweep.quant.method=[ternary-connect, bwn, deep-compression, binary-connect]' --set search=null
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-methods
 model:

@@ -1,4 +1,5 @@
-# The setting in which recipes are compared. It looks at only the first half of the test set.
+# Compares two learning rates over 15 epochs. Change other keys with --set to compare them in the same setting.
+# It tests on only the first half of the test set, which leaves the other half untouched by the choice.
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-recipes
 model:

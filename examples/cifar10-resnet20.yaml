@@ -1,4 +1,4 @@
-# Fine-tunes a published ResNet-20 (8.27 % error) to ternary weights with the default recipe, three times.
+# Fine-tunes a published ResNet-20 (8.27 % error) to ternary weights with the default settings, with three seeds.
 #
 # Get the data (163 MB; Krizhevsky, Nair and Hinton) and the weights (Yerlan Idelbayev) with:
 #
@@ -15,11 +15,11 @@ model:
   init: downloads/resnet20-12fca82f.th
 data:
   path: downloads/cifar-10-batches-bin
-  # The baselines were trained with ImageNet's figures, not CIFAR's.
+  # The published weights were trained with ImageNet's normalization, not CIFAR's.
   mean: [0.485, 0.456, 0.406]
   std: [0.229, 0.224, 0.225]
 train:
-  # These two only save time.
+  # These two keys only save time.
   precision: bf16
   eval_every: 1000
 search:

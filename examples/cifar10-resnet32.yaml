@@ -1,4 +1,4 @@
-# Fine-tunes a published ResNet-32 (7.37 % error) with the default recipe.
+# Fine-tunes a published ResNet-32 (7.37 % error) with the default settings.
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-resnet32
 model:

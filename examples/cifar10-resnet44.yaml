@@ -1,4 +1,5 @@
-# Trains a float ResNet-44 as He et al. do, and fine-tunes it with the default recipe. It has not been run to its end.
+# Trains a float ResNet-44 as He et al. do, and fine-tunes it with the default settings.
+# This experiment has not been run to its end.
 # cifar10-resnet20.yaml says how to get the data.
 name: cifar10-resnet44
 model:

@@ -1,4 +1,4 @@
-# Fine-tunes a published ResNet-56 (6.61 % error) with the default recipe, over fewer epochs.
+# Fine-tunes a published ResNet-56 (6.61 % error) with the default settings, but over fewer epochs.
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-resnet56
 model:

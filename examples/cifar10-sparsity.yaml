@@ -1,4 +1,4 @@
-# Error against the share of zeros, on a published ResNet-20.
+# Shows how the error depends on the share of zeros, on a published ResNet-20.
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-sparsity
 model:

@@ -1,5 +1,5 @@
-# The paper's threshold on a published ResNet-20, three times.
-# To compare with a fixed sparsity, run it again with its share of zeros: --set quant.sparsity=0.323
+# Fine-tunes a published ResNet-20 with the paper's threshold, with three seeds.
+# To compare with a fixed sparsity, run it again with the share of zeros that it reaches: --set quant.sparsity=0.323
 # cifar10-resnet20.yaml says how to get the data and the weights.
 name: cifar10-threshold
 model:

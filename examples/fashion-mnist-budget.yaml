@@ -1,4 +1,5 @@
-# The sparsest model that loses at most a point. To compare, run it again with --set search=null.
+# Finds the sparsest model whose validation error is at most one point above the float network's.
+# To compare with training every sparsity, run it again with --set search=null.
 # fashion-mnist.yaml says where the data comes from.
 name: fashion-mnist-budget
 model:

@@ -1,4 +1,4 @@
-# Float against ternary, both from fresh weights, at three rates and three seeds.
+# Compares float with ternary training from random weights, at three learning rates and with three seeds.
 # fashion-mnist.yaml says where the data comes from.
 name: fashion-mnist-scratch
 model:

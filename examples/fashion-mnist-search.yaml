@@ -1,4 +1,5 @@
-# Twelve recipes at one sparsity, as a grid. To compare, run it again with --set search.method=asha.
+# Trains twelve pairs of an optimizer and a learning rate, at one sparsity.
+# To compare with stopping the worse ones early, run it again with --set search.method=asha.
 # fashion-mnist.yaml says where the data comes from.
 name: fashion-mnist-search
 model:

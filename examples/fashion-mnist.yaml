@@ -1,4 +1,4 @@
-# The demo: a small float network, then four sparsities fine-tuned from it.
+# The demo. It trains a small float network, and fine-tunes ternary networks of four sparsities from it.
 # The data is Debian's package dataset-fashion-mnist, which `./dev demo` installs.
 name: fashion-mnist
 model:

@@ -6,7 +6,7 @@
 
 namespace ttq {
 
-// All that a trial needs to go on. docs/formats.md names the tensors.
+// All that a trial needs to go on. docs/reference/formats.md names the tensors.
 struct Checkpoint {
   v1::ModelInfo info;
   uint32_t train_fingerprint = 0;

@@ -6,7 +6,7 @@
 
 #include "base/file.h"
 
-// The folders that --credentials names. docs/security.md lists their files. No error quotes a token or a key.
+// The folders that --credentials names. docs/tasks/cluster.md lists their files. No error quotes a token or a key.
 namespace ttq {
 
 // For a user or a worker.

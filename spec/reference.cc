@@ -5,7 +5,8 @@
 namespace ttq {
 
 std::string KeyReference() {
-  std::string page = "# Keys of the experiment file\n\n`ttq keys` prints this page.\n";
+  std::string page =
+      "# Keys of the experiment file\n\n`ttq keys` prints this page. [Concepts](concepts.md) explains its terms.\n";
   for (int i = 0; i < v1::Spec::descriptor()->field_count(); ++i) {
     const Key::Field& top = *v1::Spec::descriptor()->field(i);
     const v1::KeyOptions& about = top.options().GetExtension(v1::key);

@@ -9,7 +9,7 @@ namespace ttq {
 constexpr int64_t kExperimentsWithMetrics = 20;
 constexpr int64_t kResultsWithMetrics = 100;
 
-// docs/monitoring.md lists them.
+// docs/tasks/monitoring.md lists them.
 void CollectStoredMetrics(Store& store, const fs::path& state, Samples& samples);
 void CollectLiveMetrics(Cluster& cluster, Samples& samples);
 

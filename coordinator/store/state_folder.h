@@ -8,7 +8,7 @@
 
 namespace ttq {
 
-// In the folder of the state. docs/formats.md says what each holds.
+// In the folder of the state. docs/reference/formats.md says what each holds.
 constexpr const char* kDatabaseName = "ttq.sqlite";
 constexpr const char* kBlobsName = "blobs";
 constexpr const char* kUnclaimedName = "unclaimed";

@@ -7,7 +7,7 @@
 
 #include "data/data_set.h"
 
-// Tells which folders of images are sets, and which are classes. docs/data.md has the rules.
+// Tells which folders of images are sets, and which are classes. docs/reference/data.md has the rules.
 namespace ttq {
 
 enum class SetRole : uint8_t { kNone, kTrain, kTest, kValidation };

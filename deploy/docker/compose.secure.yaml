@@ -1,5 +1,5 @@
 # Add this with another --file to demand TLS and a token of ttq's clients, and a password of Grafana's.
-# docs/platforms.md says how to make the folder secrets/, so that the containers' user can read it.
+# docs/tasks/platforms.md says how to make the folder secrets/, so that the containers' user can read it.
 services:
   coordinator:
     environment: {TTQ_CREDENTIALS: /etc/ttq}

@@ -8,7 +8,7 @@ quant:
   last_layer: true
   scale_init: one
   scale_lr_factor: 1
-# The paper gives no length for the float start, so it has He et al.'s schedule.
+# The paper does not say how long the float network trains, so this is He et al.'s schedule.
 pretrain:
   epochs: 160
   lr: 0.1

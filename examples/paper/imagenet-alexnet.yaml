@@ -15,7 +15,7 @@ quant:
   scale_init: one
   scale_lr_factor: 1
 train:
-  # The paper gives no end. Its curves settle after the second milestone.
+  # The paper gives no number of epochs. Its curves settle after the second milestone.
   epochs: 80
   batch_size: 128
   optimizer: adam

@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-// Packs codebook indices to their entropy with rANS. docs/formats.md gives the decoder.
+// Packs codebook indices to their entropy with rANS. docs/reference/formats.md gives the decoder.
 namespace ttq {
 
 // Each index's share, in 32768ths. An index that occurs gets at least 1. `indices` must not be empty.

@@ -1,4 +1,4 @@
-/* Runs .ttq models. docs/deploying.md has an example. */
+/* Runs .ttq models. docs/tasks/deploying.md has an example. */
 #ifndef TTQ_H_
 #define TTQ_H_
 

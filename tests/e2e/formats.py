@@ -1,4 +1,4 @@
-"""Readers written from docs/formats.md alone, so that they check both the files and that page."""
+"""Readers written from docs/reference/formats.md alone, so that they check both the files and that page."""
 
 import functools
 import itertools

@@ -1,4 +1,4 @@
-"""libttq through its C API, as docs/deploying.md describes it."""
+"""libttq through its C API, as docs/tasks/deploying.md describes it."""
 
 import contextlib
 import ctypes

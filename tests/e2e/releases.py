@@ -1,4 +1,4 @@
-"""The folders of tests/released, and how to put their states and runs to work. docs/releases.md describes them."""
+"""Puts the states and runs of tests/released to work. docs/reference/architecture.md describes those folders."""
 
 import json
 import shutil

@@ -167,7 +167,7 @@ def test_the_compose_file_keeps_the_volumes_of_the_first_release():
 
 def test_the_secure_overlay_demands_tokens_and_a_password(pods, spec, small_data, tmp_path):
     [setup] = re.findall(
-        r"^ttq credentials --host coordinator .*\nchmod .*", (ROOT / "docs/platforms.md").read_text(), re.M
+        r"^ttq credentials --host coordinator .*\nchmod .*", (ROOT / "docs/tasks/platforms.md").read_text(), re.M
     )
     # No name server knows the service here.
     script = setup.replace("ttq credentials", f'"$0" credentials --host {HEAD}')

@@ -1,4 +1,4 @@
-"""The manual's first two pages, followed as written."""
+"""The manual: its tutorials, followed as written, and its links."""
 
 import json
 import os
@@ -7,13 +7,17 @@ import subprocess
 import sys
 
 import onnx
+import pytest
 from product import PATIENCE, ROOT, TTQ
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "examples/models/README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def follow(page, folder):
     """Saves each YAML block under the name in its first line, runs the others, and returns what they printed."""
     printed = ""
-    for language, text in re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S):
+    for language, text in re.findall(r"^```(\w*)\n(.*?)^```", (DOCS / "tutorials" / page).read_text(), re.M | re.S):
         if language == "yaml":
             (folder / text.split()[1]).write_text(text)
             continue
@@ -40,3 +44,41 @@ def test_your_own_network_and_data(tmp_path):
     assert "boot" in follow("your-own.md", tmp_path).splitlines()[-1].removeprefix("photos/boot")
     results = json.loads((tmp_path / "mine/results.json").read_text())
     assert [row["validation_error"] < 10 for row in results] == [True] * 3
+
+
+def prose(page):
+    return re.sub(r"^ *```.*?^ *```", "", page.read_text(), flags=re.M | re.S)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """The file and the anchor of each link within the project."""
+    found = re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / path).resolve() if path else page, anchor) for path, anchor in found]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_to_files_and_headings(page):
+    broken = [
+        f"{file}#{anchor}"
+        for file, anchor in links(page)
+        if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+    assert broken == []
+
+
+def test_the_readme_lists_every_page_and_a_page_shows_every_image():
+    assert set(DOCS.rglob("*.md")) <= {file for file, _ in links(ROOT / "README.md")}
+    assert set(DOCS.glob("images/*")) <= {file for page in PAGES for file, _ in links(page)}
+
+
+def test_the_sources_name_only_pages_that_exist():
+    made_here = [f"--exclude-dir={name}" for name in (".?*", "build", "dist", "downloads", "out", "released")]
+    search = ["grep", "-rhoIE", *made_here, r"\bdocs/[a-z/-]+\.md", "."]
+    named = set(subprocess.check_output(search, cwd=ROOT, text=True).split())
+    assert [page for page in sorted(named) if not (ROOT / page).exists()] == []

@@ -25,7 +25,7 @@ def test_only_the_trainer_links_libtorch_and_it_has_the_gpu_path():
 def test_every_command_has_an_example_and_is_in_the_manual():
     commands = re.findall(r"^  (\w+) ", ttq("--help").stdout.split("Subcommands:")[1], re.MULTILINE)
     assert len(commands) >= 15
-    manual = (ROOT / "docs/commands.md").read_text()
+    manual = (ROOT / "docs/reference/commands.md").read_text()
     for command in commands:
         assert f"Example:\n  ttq {command}" in ttq(command, "--help").stdout
         assert f"`ttq {command}" in manual
@@ -42,7 +42,8 @@ def test_a_file_that_is_no_model_is_refused():
 
 
 def test_the_page_of_keys_is_up_to_date():
-    assert ttq("keys").stdout == (ROOT / "docs/keys.md").read_text(), "Run build/bin/ttq keys > docs/keys.md"
+    page = "docs/reference/keys.md"
+    assert ttq("keys").stdout == (ROOT / page).read_text(), f"Run build/bin/ttq keys > {page}"
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/**/*.yaml")), ids=lambda path: path.stem)

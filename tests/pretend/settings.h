@@ -4,8 +4,8 @@
 #include <string_view>
 
 // A stand-in for the CUDA runtime, the driver, NCCL and ATen's CUDA kernels, which is preloaded into the unchanged
-// ttq-trainer. docs/gpus.md says what it checks. It replaces libraries whose state is the process's, so its own is too.
-// That state is never destroyed, because LibTorch calls CUDA both before and after main().
+// ttq-trainer. docs/reference/architecture.md says what it checks. It replaces libraries whose state is the process's,
+// so its own is too. That state is never destroyed, because LibTorch calls CUDA both before and after main().
 namespace ttq::pretend {
 
 // The environment variable's value, or `usual` if it is not set.

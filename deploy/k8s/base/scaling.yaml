@@ -7,7 +7,7 @@ spec:
   minReplicas: 1
   maxReplicas: 16
   # The default ignores a change of up to 10 %, and so leaves a gang of 16 ranks waiting on 15 pods.
-  # Before Kubernetes 1.35, remove this line and set averageValue to 960m: see docs/platforms.md.
+  # Before Kubernetes 1.35, remove this line and set averageValue to 960m: see docs/tasks/platforms.md.
   behavior: {scaleUp: {tolerance: "0"}}
   metrics:
     - type: External
