@@ -12,8 +12,9 @@ find_library(ONNX_PROTO onnx_proto REQUIRED)
 
 ttq_library(ttq_formats
   SOURCES checkpoint.cc class_names.cc element_type.cc exported.cc pretrained.cc teacher_file.cc
-          onnx/call.cc onnx/constants.cc onnx/export.cc onnx/external_data.cc onnx/import.cc onnx/shapes.cc
-          onnx/unfolding.cc onnx/writer.cc
+          onnx/arrange.cc onnx/call.cc onnx/constants.cc onnx/ends.cc onnx/export.cc onnx/external_data.cc
+          onnx/import.cc onnx/naming.cc onnx/rules.cc onnx/shapes.cc onnx/unfolding.cc onnx/value.cc onnx/view.cc
+          onnx/writer.cc
           torch/pickle.cc torch/plain_names.cc torch/safetensors.cc torch/torch_file.cc torch/weight_sets.cc
           ttq/summary.cc
   DEPENDS ttq_model_file ttq_networks nlohmann_json::nlohmann_json PkgConfig::libzip PkgConfig::utf8proc ${ONNX_PROTO})

@@ -6,6 +6,7 @@
 #include "formats/ttq/model_file.h"
 #include "graph/architectures.h"
 #include "graph/graph.h"
+#include "graph/resample.h"
 
 namespace ttq {
 namespace {
@@ -36,10 +37,11 @@ v1::Graph BuiltInGraph(const Pretrained& start, const std::string& arch, const v
   return graph;
 }
 
-v1::Graph OwnGraph(const Pretrained& start, const v1::Shape& input, int64_t classes) {
-  v1::Graph graph = start.info.graph();
-  *graph.mutable_input() = input;
+v1::Graph OwnGraph(Pretrained& start, const v1::Shape& input, int64_t classes) {
   try {
+    v1::Graph graph = start.info.graph();
+    if (graph.input().SerializeAsString() != input.SerializeAsString())
+      graph = ResizeInput(graph, input, start.tensors);
     const int64_t outputs = CountElements(InferShapes(graph).back());
     if (outputs == classes) return graph;
     v1::Node& last = *graph.mutable_nodes(LastLayer(graph));
@@ -92,6 +94,7 @@ FittedNetwork FitNetwork(Pretrained& start, const std::string& arch, const v1::S
   const std::string& built_in = arch.empty() ? start.info.spec().model().arch() : arch;
   FittedNetwork network{.graph = built_in.empty() ? OwnGraph(start, input, classes)
                                                   : BuiltInGraph(start, built_in, input, classes)};
+  FitPositionEmbeddings(network.graph, start.tensors);
   network.has_new_last_layer = RenewLastLayer(start.tensors, network.graph, seed);
   CheckWeightsFit(start.tensors, network.graph, start.name);
   return network;

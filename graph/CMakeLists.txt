@@ -8,5 +8,5 @@ if(TTQ_RUNTIME_ONLY)
 endif()
 
 ttq_library(ttq_networks
-  SOURCES architectures.cc layer_rules.cc state_dict.cc
+  SOURCES architectures.cc layer_rules.cc resample.cc state_dict.cc
   DEPENDS ttq_base ttq_graph)

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <cmath>
 
 #include "base/error.h"
 #include "base/text.h"
@@ -34,6 +35,35 @@ constexpr auto kImageNetResNets = std::to_array<ImageNetResNet>({
 const ImageNetResNet* FindImageNetResNet(std::string_view name) {
   const auto* found = std::ranges::find(kImageNetResNets, name, &ImageNetResNet::name);
   return found == kImageNetResNets.end() ? nullptr : found;
+}
+
+struct Transformer {
+  std::string_view name;
+  int64_t image_size;
+  int64_t patch_size;
+  int64_t width;
+  int blocks;
+  int64_t heads;
+  int64_t hidden;
+};
+
+constexpr auto kTransformers = std::to_array<Transformer>({
+    {.name = "cifar-vit", .image_size = 32, .patch_size = 4, .width = 128, .blocks = 6, .heads = 4, .hidden = 256},
+    {.name = "vit-tiny", .image_size = 224, .patch_size = 16, .width = 192, .blocks = 12, .heads = 3, .hidden = 768},
+    {.name = "vit-small", .image_size = 224, .patch_size = 16, .width = 384, .blocks = 12, .heads = 6, .hidden = 1536},
+    {.name = "vit-base", .image_size = 224, .patch_size = 16, .width = 768, .blocks = 12, .heads = 12, .hidden = 3072},
+});
+
+std::string LettersOf(std::string_view name) {
+  std::string word = Lower(Trim(name));
+  std::erase_if(word, [](char letter) { return letter == '-' || letter == '_' || letter == ' '; });
+  return word;
+}
+
+const Transformer* FindTransformer(std::string_view name) {
+  const auto* found =
+      std::ranges::find(kTransformers, LettersOf(name), [](const Transformer& it) { return LettersOf(it.name); });
+  return found == kTransformers.end() ? nullptr : found;
 }
 
 // Of a name that ends in "resnet" and a depth of 6n+2. Else 0.
@@ -151,11 +181,43 @@ void BuildAlexNet(GraphBuilder& net, int64_t classes) {
   net.Linear("fc3", x, classes, /*bias=*/true);
 }
 
+int TransformerBlock(GraphBuilder& net, const std::string& name, int x, const Transformer& design) {
+  v1::Node attention;
+  attention.mutable_attention()->set_heads(design.heads);
+  attention.mutable_attention()->set_scale(
+      std::sqrt(static_cast<float>(design.heads) / static_cast<float>(design.width)));
+  v1::Node gelu;
+  gelu.mutable_activation()->set_function(v1::FUNCTION_GELU);
+  int y = net.Pointwise(name + "attn.qkv", net.LayerNorm(name + "norm1", x), 3 * design.width);
+  x = net.Add(x, net.Pointwise(name + "attn.proj", net.Append(attention, {y}), design.width));
+  y = net.Pointwise(name + "mlp.fc1", net.LayerNorm(name + "norm2", x), design.hidden);
+  return net.Add(x, net.Pointwise(name + "mlp.fc2", net.Append(gelu, {y}), design.width));
+}
+
+// Dosovitskiy et al.'s, under timm's names.
+void BuildTransformer(GraphBuilder& net, const Transformer& design, int64_t classes) {
+  int x = net.Conv("patch_embed.proj", GraphBuilder::kInput, design.width,
+                   MakeWindow(design.patch_size, design.patch_size, 0, 0));
+  net.NodeOf(x).mutable_conv()->set_bias(true);
+  v1::Node node;
+  node.mutable_flatten_pixels();
+  x = net.Append(node, {x});
+  node.mutable_insert_tokens()->set_count(1);
+  x = net.Append(node, {x}, "cls_token");
+  node.mutable_position_embedding();
+  x = net.Append(node, {x}, "pos_embed");
+  for (int block = 0; block < design.blocks; ++block)
+    x = TransformerBlock(net, fmt::format("blocks.{}.", block), x, design);
+  node.mutable_slice()->mutable_width()->set_end(1);
+  node.mutable_slice()->mutable_width()->set_step(1);
+  net.Linear("head", net.LayerNorm("norm", net.Append(node, {x})), classes, /*bias=*/true);
+}
+
 }  // namespace
 
 std::string CanonicalArchitecture(std::string_view name) {
-  std::string word = Lower(Trim(name));
-  std::erase_if(word, [](char letter) { return letter == '-' || letter == '_' || letter == ' '; });
+  if (const Transformer* design = FindTransformer(name)) return std::string(design->name);
+  std::string word = LettersOf(name);
   if (word == kAlexNet || FindImageNetResNet(word) != nullptr) return word;
   if (const int blocks = BlocksPerStage(word); blocks > 0) {
     const std::string plain = fmt::format("resnet{}", (6 * blocks) + 2);
@@ -165,12 +227,16 @@ std::string CanonicalArchitecture(std::string_view name) {
   }
   throw InputError(
       "must be a CIFAR ResNet of depth 6n+2 (resnet8, resnet14, resnet20 and so on to resnet{}, or preact-resnet20 and "
-      "its kin), resnet18, resnet18b, resnet34, resnet50, resnet101, resnet152 or alexnet. Bring any other network "
+      "its kin), resnet18, resnet18b, resnet34, resnet50, resnet101, resnet152, alexnet, cifar-vit, vit-tiny, "
+      "vit-small or vit-base. Bring any other network "
       "as model.onnx",
       kDeepestResNet);
 }
 
+bool IsTransformer(std::string_view name) { return FindTransformer(name) != nullptr; }
+
 int64_t UsualImageSize(std::string_view name) {
+  if (const Transformer* design = FindTransformer(name)) return design->image_size;
   return name == kAlexNet || FindImageNetResNet(name) != nullptr ? 224 : 32;
 }
 
@@ -182,6 +248,8 @@ v1::Graph BuildArchitecture(std::string_view name, const v1::Shape& input, int64
   try {
     if (canonical == kAlexNet) {
       BuildAlexNet(net, classes);
+    } else if (const Transformer* transformer = FindTransformer(canonical)) {
+      BuildTransformer(net, *transformer, classes);
     } else if (const ImageNetResNet* design = FindImageNetResNet(canonical)) {
       BuildImageNetResNet(net, *design, classes);
     } else {

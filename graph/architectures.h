@@ -12,9 +12,11 @@ namespace ttq {
 // is X, but ".
 std::string CanonicalArchitecture(std::string_view name);
 
+bool IsTransformer(std::string_view name);
+
 // The height and width that it was designed for.
 int64_t UsualImageSize(std::string_view name);
-// Whether its weights' shapes are the same at any image size.
+// Whether its weights suit any image size, once position embeddings are resampled.
 bool TakesAnySize(std::string_view name);
 
 // Throws InputError if the input is too small for it.

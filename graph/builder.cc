@@ -46,6 +46,21 @@ int GraphBuilder::Linear(const std::string& name, int input, int64_t features, b
   return Append(node, {input}, name);
 }
 
+int GraphBuilder::Pointwise(const std::string& name, int input, int64_t features) {
+  v1::Node node;
+  node.mutable_pointwise()->set_out_features(features);
+  node.mutable_pointwise()->set_bias(true);
+  return Append(node, {input}, name);
+}
+
+int GraphBuilder::LayerNorm(const std::string& name, int input) {
+  v1::Node node;
+  node.mutable_layer_norm()->set_epsilon(1e-6F);
+  node.mutable_layer_norm()->set_weight(true);
+  node.mutable_layer_norm()->set_bias(true);
+  return Append(node, {input}, name);
+}
+
 int GraphBuilder::BatchNorm(const std::string& name, int input) {
   v1::Node node;
   node.mutable_batch_norm()->set_epsilon(1e-5);

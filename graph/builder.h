@@ -24,6 +24,9 @@ class GraphBuilder {
   int MaxPool(int input, const v1::Window& window);
 
   int Linear(const std::string& name, int input, int64_t features, bool bias);
+  // These two have all of their tensors.
+  int Pointwise(const std::string& name, int input, int64_t features);
+  int LayerNorm(const std::string& name, int input);
   int BatchNorm(const std::string& name, int input);
   int Relu(int input);
   int Add(int left, int right);

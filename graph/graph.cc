@@ -33,9 +33,11 @@ v1::Shape MakeShape(int64_t channels, int64_t height, int64_t width) {
   return shape;
 }
 
+bool IsLayer(const v1::Node& node) { return node.has_conv() || node.has_linear() || node.has_pointwise(); }
+
 int LastLayer(const v1::Graph& graph) {
   int last = graph.nodes_size() - 1;
-  while (last >= 0 && !graph.nodes(last).has_conv() && !graph.nodes(last).has_linear()) --last;
+  while (last >= 0 && !IsLayer(graph.nodes(last))) --last;
   Require(last >= 0, "the network has no convolution and no linear layer");
   return last;
 }

@@ -17,7 +17,8 @@ constexpr int kMaxAxes = 8;
 enum class TensorRole : uint8_t {
   kWeight,  // of a convolution or a linear layer: what may be quantized
   kBias,
-  kGain,  // the weight of batch norm or PReLU
+  kGain,       // the weight of a norm, a PReLU or a layer scale
+  kEmbedding,  // trained tokens and positions
   kRunningMean,
   kRunningVariance,
 };
@@ -37,7 +38,10 @@ int64_t CountElements(const v1::Shape& shape);
 
 v1::Shape MakeShape(int64_t channels, int64_t height, int64_t width);
 
-// The index of the last convolution or linear layer. Throws InputError if there is none.
+// Whether the node owns a weight that may be quantized.
+bool IsLayer(const v1::Node& node);
+
+// The index of the last layer. Throws InputError if there is none.
 int LastLayer(const v1::Graph& graph);
 
 // Short for the parts of a GraphIndex, where one part is enough.

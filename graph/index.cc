@@ -1,5 +1,6 @@
 #include "graph/index.h"
 
+#include <algorithm>
 #include <set>
 
 namespace ttq {
@@ -19,24 +20,36 @@ Signature CheckNode(const v1::Node& node, Shapes earlier) {
 
 GraphIndex::GraphIndex(const v1::Graph& graph) : shapes_{graph.input()}, readers_(graph.nodes_size() + 1) {
   Require(CountElements(graph.input()) > 0 && graph.nodes_size() > 0, "the graph is empty");
-  for (int i = 0; i < graph.nodes_size(); ++i) {
-    const v1::Node& node = graph.nodes(i);
-    Signature signature;
+  for (int node = 0; node < graph.nodes_size(); ++node) {
     try {
-      signature = CheckNode(node, shapes_);
+      Add(graph, node);
     } catch (const InputError& error) {
-      throw InputError("node {} ({}): {}", i, node.name(), error.what());
+      throw InputError("node {} ({}): {}", node, graph.nodes(node).name(), error.what());
     }
-    shapes_.push_back(std::move(signature.output));
-    for (const int input : node.inputs()) readers_[input].push_back(i);
-    for (TensorSpec& tensor : signature.tensors) {
-      tensor.name.insert(0, node.name());
-      tensor.node = i;
-      tensors_.push_back(std::move(tensor));
-    }
-    first_tensors_.push_back(tensors_.size());
   }
   CheckTensors();
+}
+
+void GraphIndex::Add(const v1::Graph& graph, int node) {
+  Signature signature = CheckNode(graph.nodes(node), shapes_);
+  shapes_.push_back(std::move(signature.output));
+  for (const int input : graph.nodes(node).inputs()) readers_[input].push_back(node);
+  if (signature.owner) {
+    const auto owner =
+        static_cast<int>(std::ranges::find(graph.nodes(), *signature.owner, &v1::Node::name) - graph.nodes().begin());
+    Require(owner < node && std::ranges::equal(OfNode(owner, tensors_), signature.tensors, {}, &TensorSpec::shape,
+                                               &TensorSpec::shape),
+            "no earlier node has the tensors that it shares");
+    runs_[owner].is_shared = true;
+    runs_.push_back(runs_[owner]);
+    return;
+  }
+  runs_.push_back({.first = tensors_.size(), .count = signature.tensors.size()});
+  for (TensorSpec& tensor : signature.tensors) {
+    tensor.name.insert(0, graph.nodes(node).name());
+    tensor.node = node;
+    tensors_.push_back(std::move(tensor));
+  }
 }
 
 void GraphIndex::CheckTensors() const {

@@ -26,17 +26,27 @@ class GraphIndex {
 
   // A node's part of any list that is in the order of tensors().
   auto OfNode(int node, std::ranges::contiguous_range auto& list) const {
-    return std::span(std::ranges::data(list) + first_tensors_[node], first_tensors_[node + 1] - first_tensors_[node]);
+    return std::span(std::ranges::data(list) + runs_[node].first, runs_[node].count);
   }
+  // Whether other nodes run with this one's tensors too.
+  bool IsShared(int node) const { return runs_[node].is_shared; }
 
  private:
+  // Of tensors().
+  struct Run {
+    size_t first = 0;
+    size_t count = 0;
+    bool is_shared = false;
+  };
+
+  void Add(const v1::Graph& graph, int node);
   void CheckTensors() const;
 
   std::vector<v1::Shape> shapes_;
   std::vector<std::vector<int>> readers_;
   std::vector<TensorSpec> tensors_;
-  // For each node, and one past the last.
-  std::vector<size_t> first_tensors_ = {0};
+  // For each node.
+  std::vector<Run> runs_;
 };
 
 }  // namespace ttq

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <optional>
 #include <span>
+#include <string>
 #include <vector>
 
 #include "graph/graph.h"
@@ -13,6 +15,10 @@ struct Signature {
   v1::Shape output;
   // Each is named by what follows the node's name, such as ".weight".
   std::vector<TensorSpec> tensors;
+  // If set, the tensors are those of the earlier node of this name.
+  std::optional<std::string> owner;
+  // The floats that Evaluate needs besides `spare`.
+  int64_t scratch = 0;
 };
 
 using Shapes = std::span<const v1::Shape>;
@@ -43,6 +49,8 @@ struct PixelCall {
   std::span<float> result;
   // Has room for a pixel of any input, or of the output.
   std::span<float> spare;
+  // As long as the signature asks.
+  std::span<float> scratch;
 
   const OpInput& input() const { return *inputs[0]; }
 

@@ -31,6 +31,9 @@ FloatTensor FreshTensor(const TensorSpec& spec, Random random, double variance_t
     const double deviation = std::sqrt(variance_times_fan_in / static_cast<double>(fan_in));
     for (float& value : values) value = static_cast<float>(deviation * random.Normal());
   }
+  if (spec.role == TensorRole::kEmbedding) {
+    for (float& value : values) value = static_cast<float>(0.02 * random.Normal());
+  }
   return {.shape = spec.shape, .values = std::move(values)};
 }
 

@@ -8,12 +8,19 @@
 namespace ttq::ops {
 
 using onnx_export::Attributes;
+using onnx_export::Axes;
 using onnx_export::ExportCall;
 using onnx_export::Integers;
 using onnx_export::Names;
 using onnx_export::Writer;
 using onnx_export::Written;
 using onnx_import::Call;
+using onnx_import::kBatchStride;
+using onnx_import::Makers;
+using onnx_import::Part;
+using onnx_import::Parts;
+using onnx_import::PartsFor;
+using onnx_import::RequireSupport;
 using onnx_import::Rules;
 using onnx_import::Sizes;
 using onnx_import::Value;

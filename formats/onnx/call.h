@@ -1,62 +1,13 @@
 #pragma once
 
-#include <onnx/onnx_pb.h>
-
 #include <functional>
-#include <map>
-#include <memory>
-#include <set>
-#include <string>
-#include <vector>
 
-#include "base/error.h"
-#include "graph/builder.h"
-#include "graph/require.h"
-#include "graph/state_dict.h"
+#include "formats/onnx/value.h"
 
 // What the rules for ONNX's operators work with. All of it throws InputError.
 namespace ttq::onnx_import {
 
-using Sizes = std::vector<int64_t>;
-
 onnx::ModelProto ParseModel(std::string_view bytes, const std::string& name);
-
-// A tensor of the ONNX graph: a constant, or live, which is to say that it depends on the images.
-struct Value {
-  // As ONNX sees it. The graph's value has a live one's numbers in the same order, but maybe in another shape.
-  Sizes shape;
-  std::shared_ptr<const std::vector<float>> numbers;
-  bool integer = false;
-  int live = -1;
-  // It comes straight from a layer without a bias, and has one reader.
-  bool awaits_bias = false;
-
-  int64_t rank() const { return std::ssize(shape); }
-  Sizes Integers() const;
-  // A negative one counts from the end.
-  int64_t Axis(int64_t axis) const;
-  Value WithShape(Sizes sizes) const;
-};
-
-// The network so far.
-struct Import {
-  GraphBuilder net;
-  int64_t batch;
-  // The numbers that may still be made. A small file must not fill all memory.
-  int64_t budget;
-  StateDict weights;
-  std::set<std::string> names;
-
-  // Returns the number of elements.
-  int64_t Spend(const Sizes& shape);
-  Value ReadTensor(const onnx::TensorProto& tensor);
-  Value MakeConstant(Sizes shape, std::vector<float> numbers, bool integer);
-  // A graph value whose channels, height and width are the live value's axes 1, 2 and the rest.
-  int Place(const Value& value);
-  // The live value that the node makes of placed inputs, with so many axes.
-  Value Append(const v1::Node& node, const std::vector<int>& inputs, int64_t rank, const std::string& name = "");
-  std::string UniqueName(const std::string& wanted);
-};
 
 // One node with its inputs. An optional input that is left out is null.
 struct Call {
@@ -84,8 +35,27 @@ struct Call {
   Value Map(const Value& x, const v1::Node& graph_node) const;
   // A new name for a node with tensors: the module's in PyTorch, where the file still tells it.
   std::string LayerName(const std::string& fallback) const;
+  // The same for a node that is named as its one tensor is. `usual` is what timm would call that.
+  std::string TensorName(const Value& constant, const std::string& usual) const;
   // Makes a constant one of the network's tensors.
   void Keep(const std::string& name, const Value& constant, float factor = 1) const;
+  // Makes it the tensor that the maker of `x` awaits. The constant's name may correct the node's.
+  void KeepFor(const Value& x, const std::string& suffix, const Value& constant) const;
+};
+
+// Finds the nodes that made the tensors so far, looking through casts.
+class Makers {
+ public:
+  void Add(const onnx::NodeProto& node);
+  // Null unless a node of this type with at least so many inputs made the tensor.
+  const onnx::NodeProto* Of(const std::string& tensor, std::string_view type, int inputs) const;
+  bool AreSame(const std::string& left, const std::string& right) const { return Uncast(left) == Uncast(right); }
+
+ private:
+  const std::string& Uncast(const std::string& tensor) const;
+
+  std::map<std::string, const onnx::NodeProto*> makers_;
+  std::map<std::string, std::string> uncast_;
 };
 
 // What each of ONNX's operators becomes.
@@ -93,15 +63,26 @@ class Rules {
  public:
   // Returns the node's outputs.
   using Rule = std::function<std::vector<Value>(const Call&)>;
+  // Returns nothing for a node that is not its case. No two cases may take the same node.
+  using Case = std::function<std::optional<Value>(const Call&)>;
+  // May rewrite a node so that it stands for itself and some before it, which are dropped if nothing else reads them.
+  using Pattern = std::function<void(onnx::NodeProto&, const Makers&)>;
 
   // These throw Error if the operator has a rule already.
   void Add(const std::string& type, const Rule& rule);
   void Add(const std::string& type, const std::function<Value(const Call&)>& with_one_output);
-  // Null if there is none.
-  const Rule* Find(const std::string& type) const;
+  // Cases are tried before the operator's rule.
+  void AddCase(const std::string& type, const Case& rule) { cases_[type].push_back(rule); }
+  void AddPattern(const Pattern& pattern) { patterns_.push_back(pattern); }
+
+  bool Has(const std::string& type) const { return rules_.contains(type); }
+  std::vector<Value> Apply(const std::string& type, const Call& call) const;
+  void JoinPatterns(onnx::GraphProto& graph) const;
 
  private:
   std::map<std::string, Rule> rules_;
+  std::map<std::string, std::vector<Case>> cases_;
+  std::vector<Pattern> patterns_;
 };
 
 // For nodes whose inputs are all constants.
@@ -123,5 +104,6 @@ std::pair<int64_t, std::vector<Steps>> SplitSteps(const Call& call);
 // A Transpose node's order of axes, checked.
 Sizes TransposeOrder(const Call& call);
 Value TransposeConstant(Import& import, const Value& value, const Sizes& order);
+Value ExpandConstant(Import& import, const Value& value, const Sizes& wanted);
 
 }  // namespace ttq::onnx_import

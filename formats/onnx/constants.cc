@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "formats/onnx/call.h"
+#include "graph/resample.h"
 
 namespace ttq::onnx_import {
 namespace {
@@ -28,7 +29,9 @@ Value Pick(Import& import, const Value& source, const Sizes& shape,
     for (size_t axis = shape.size(); axis-- > 0; rest /= shape[axis]) position += offsets[axis][rest % shape[axis]];
     numbers[i] = (*source.numbers)[position];
   }
-  return import.MakeConstant(shape, std::move(numbers), source.integer);
+  Value picked = import.MakeConstant(shape, std::move(numbers), source.integer);
+  picked.name = source.name;
+  return picked;
 }
 
 Sizes Broadcast(Sizes left, Sizes right) {
@@ -41,30 +44,24 @@ Sizes Broadcast(Sizes left, Sizes right) {
   return left;
 }
 
-Value Expand(Import& import, const Value& value, const Sizes& wanted) {
-  const Sizes shape = Broadcast(value.shape, wanted);
-  Sizes own = value.shape;
-  own.insert(own.begin(), shape.size() - own.size(), 1);
-  const Sizes strides = StridesOf(own);
-  return Pick(import, value, shape,
-              [&](size_t axis, int64_t index) { return own[axis] == 1 ? 0 : index * strides[axis]; });
-}
-
 // Applies a function to each element of so many inputs.
 auto Elementwise(size_t arity, float (*function)(const float*)) {
   return [=](const Call& call) {
+    RequireSupport(call.inputs.size() == arity, "it has more inputs than are supported");
     Sizes shape;
     for (size_t i = 0; i < arity; ++i) shape = Broadcast(shape, call.Constant(i).shape);
     std::vector<Value> inputs;
     inputs.reserve(arity);
-    for (size_t i = 0; i < arity; ++i) inputs.push_back(Expand(call.import, call.Constant(i), shape));
+    for (size_t i = 0; i < arity; ++i) inputs.push_back(ExpandConstant(call.import, call.Constant(i), shape));
     std::vector<float> numbers(inputs[0].numbers->size());
     std::vector<float> arguments(arity);
+    // The first input of Where is the condition.
+    const bool integer = inputs[arity == 3 ? 1 : 0].integer;
     for (size_t element = 0; element < numbers.size(); ++element) {
       for (size_t i = 0; i < arity; ++i) arguments[i] = (*inputs[i].numbers)[element];
-      numbers[element] = inputs.back().integer ? std::trunc(function(arguments.data())) : function(arguments.data());
+      numbers[element] = integer ? std::trunc(function(arguments.data())) : function(arguments.data());
     }
-    return call.import.MakeConstant(shape, std::move(numbers), inputs.back().integer);
+    return call.import.MakeConstant(shape, std::move(numbers), integer);
   };
 }
 
@@ -82,7 +79,7 @@ Value Literal(const Call& call) {
 Value ConstantOfShape(const Call& call) {
   const onnx::AttributeProto* given = call.Attribute("value");
   const Value value = given == nullptr ? call.import.MakeConstant({}, {0}, false) : call.import.ReadTensor(given->t());
-  return Expand(call.import, value.WithShape({}), call.Constant(0).Integers());
+  return ExpandConstant(call.import, call.import.Reshape(value, {}), call.Constant(0).Integers());
 }
 
 Value Gather(const Call& call) {
@@ -100,7 +97,7 @@ Value Gather(const Call& call) {
     return (indices[index] + size) % size * strides[axis];
   });
   shape.insert(shape.erase(shape.begin() + along), chosen.shape.begin(), chosen.shape.end());
-  return picked.WithShape(shape);
+  return call.import.Reshape(picked, shape);
 }
 
 Value Slice(const Call& call) {
@@ -151,7 +148,70 @@ Value Concat(const Call& call) {
   return call.import.MakeConstant(shape, std::move(numbers), first.integer);
 }
 
+Value Range(const Call& call) {
+  const float start = call.ScalarOr(0, 0);
+  const float step = call.ScalarOr(2, 1);
+  const float count = std::max(std::ceil((call.ScalarOr(1, 0) - start) / step), 0.0F);
+  Require(count < kMaxElements, "its range has no end");
+  std::vector<float> numbers(call.import.Spend({static_cast<int64_t>(count)}));
+  for (size_t i = 0; i < numbers.size(); ++i) numbers[i] = start + (static_cast<float>(i) * step);
+  return call.import.MakeConstant({std::ssize(numbers)}, numbers, call.Constant(0).integer);
+}
+
+Value Tile(const Call& call) {
+  const Value& x = call.Constant(0);
+  Sizes shape = call.Constant(1).Integers();
+  Require(shape.size() == x.shape.size(), "its repeats do not match its input");
+  for (size_t axis = 0; axis < shape.size(); ++axis) shape[axis] = CountElements(Sizes{shape[axis], x.shape[axis]});
+  const Sizes strides = StridesOf(x.shape);
+  return Pick(call.import, x, shape, [&](size_t axis, int64_t index) { return index % x.shape[axis] * strides[axis]; });
+}
+
+Resampling ResamplingOf(const Call& call) {
+  const std::string mode = call.Text("mode", "nearest");
+  const std::string places = call.Text("coordinate_transformation_mode", "half_pixel");
+  Resampling how{.cubic_a = call.Float("cubic_coeff_a", -0.75F),
+                 .antialias = call.Int("antialias", 0) != 0,
+                 .exclude_outside = call.Int("exclude_outside", 0) != 0};
+  if (mode != "cubic") how.filter = mode == "linear" ? Resampling::Filter::kLinear : Resampling::Filter::kNearest;
+  if (places == "align_corners") how.anchor = Resampling::Anchor::kSamples;
+  if (places == "asymmetric") how.anchor = Resampling::Anchor::kFirst;
+  RequireSupport((how.anchor != Resampling::Anchor::kEdges || places.ends_with("half_pixel")) &&
+                     call.Attribute("axes") == nullptr &&
+                     (mode != "nearest" || call.Text("nearest_mode", "") == "floor"),
+                 "it resizes in a way that PyTorch does not");
+  return how;
+}
+
+// As position embeddings are.
+Value Resize(const Call& call) {
+  const Value& x = call.Constant(0);
+  Resampling how = ResamplingOf(call);
+  const std::vector<float>& wanted = *call.Constant(call.Has(3) ? 3 : 2).numbers;
+  Require(wanted.size() == x.shape.size() && !x.numbers->empty(), "its sizes do not match its input");
+  FloatTensor tensor{.shape = x.shape, .values = *x.numbers};
+  for (size_t axis = 0; axis < wanted.size(); ++axis) {
+    if (!call.Has(3)) how.scale = wanted[axis];
+    const double size = call.Has(3) ? wanted[axis] : std::floor(how.scale * static_cast<double>(x.shape[axis]));
+    Require(size >= 1 && size < kMaxElements, "a size is out of range");
+    Sizes shape = tensor.shape;
+    shape[axis] = static_cast<int64_t>(size);
+    call.import.Spend(shape);
+    tensor = ResampleAxis(tensor, axis, shape[axis], how);
+  }
+  return call.import.MakeConstant(tensor.shape, std::move(tensor.values), false);
+}
+
 }  // namespace
+
+Value ExpandConstant(Import& import, const Value& value, const Sizes& wanted) {
+  const Sizes shape = Broadcast(value.shape, wanted);
+  Sizes own = value.shape;
+  own.insert(own.begin(), shape.size() - own.size(), 1);
+  const Sizes strides = StridesOf(own);
+  return Pick(import, value, shape,
+              [&](size_t axis, int64_t index) { return own[axis] == 1 ? 0 : index * strides[axis]; });
+}
 
 Value TransposeConstant(Import& import, const Value& value, const Sizes& order) {
   const Sizes strides = StridesOf(value.shape);
@@ -167,10 +227,24 @@ void AddConstantRules(Rules& rules) {
   rules.Add("Gather", Gather);
   rules.Add("Slice", Slice);
   rules.Add("Split", SplitAxis);
-  rules.Add("Expand",
-            [](const Call& call) { return Expand(call.import, call.Constant(0), call.Constant(1).Integers()); });
+  rules.Add("Expand", [](const Call& call) {
+    return ExpandConstant(call.import, call.Constant(0), call.Constant(1).Integers());
+  });
   rules.Add("Transpose",
             [](const Call& call) { return TransposeConstant(call.import, call.Constant(0), TransposeOrder(call)); });
+  rules.Add("Range", Range);
+  rules.Add("Tile", Tile);
+  rules.Add("Resize", Resize);
+  rules.Add("Reciprocal", Elementwise(1, [](const float* x) { return 1 / x[0]; }));
+  rules.Add("Not", Elementwise(1, [](const float* x) { return x[0] == 0 ? 1.0F : 0.0F; }));
+  rules.Add("Pow", Elementwise(2, [](const float* x) { return std::pow(x[0], x[1]); }));
+  rules.Add("Mod", Elementwise(2, [](const float* x) { return x[0] - (x[1] * std::floor(x[0] / x[1])); }));
+  rules.Add("Min", Elementwise(2, [](const float* x) { return std::min(x[0], x[1]); }));
+  rules.Add("Max", Elementwise(2, [](const float* x) { return std::max(x[0], x[1]); }));
+  rules.Add("And", Elementwise(2, [](const float* x) { return x[0] != 0 && x[1] != 0 ? 1.0F : 0.0F; }));
+  rules.Add("Less", Elementwise(2, [](const float* x) { return x[0] < x[1] ? 1.0F : 0.0F; }));
+  rules.Add("Greater", Elementwise(2, [](const float* x) { return x[0] > x[1] ? 1.0F : 0.0F; }));
+  rules.Add("GreaterOrEqual", Elementwise(2, [](const float* x) { return x[0] >= x[1] ? 1.0F : 0.0F; }));
   rules.Add("Neg", Elementwise(1, [](const float* x) { return -x[0]; }));
   rules.Add("Sqrt", Elementwise(1, [](const float* x) { return std::sqrt(x[0]); }));
   rules.Add("Floor", Elementwise(1, [](const float* x) { return std::floor(x[0]); }));

@@ -31,7 +31,10 @@ void WriteGraph(const Model& model, bool dense, onnx::GraphProto& graph) {
                     .node = model.info.graph().nodes(i),
                     .specs = index.OfNode(i, index.tensors()),
                     .tensors = index.OfNode(i, model.tensors)};
-    for (const int input : call.node.inputs()) call.inputs.push_back(values[input]);
+    for (const int input : call.node.inputs()) {
+      call.inputs.push_back(values[input]);
+      call.shapes.push_back(index.shapes()[input]);
+    }
     values.push_back(ExportNode(call));
   }
   out.Op("Identity", {out.Flat(values.back())});

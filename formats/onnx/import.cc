@@ -1,19 +1,20 @@
 #include "formats/onnx/import.h"
 
 #include <algorithm>
+#include <queue>
 #include <ranges>
 
 #include "base/text.h"
 #include "formats/onnx/call.h"
+#include "formats/onnx/ends.h"
 #include "formats/onnx/unfolding.h"
+#include "graph/resample.h"
 
 namespace ttq {
 namespace onnx_import {
 namespace {
 
-using Rule = Rules::Rule;
-
-constexpr int64_t kOldestOpset = 11;
+constexpr int64_t kOldestOpset = 7;
 
 bool IsStandard(const std::string& domain) { return domain.empty() || domain == "ai.onnx"; }
 
@@ -22,171 +23,230 @@ std::string NodeName(const onnx::NodeProto& node) {
       ValidUtf8((node.name().empty() ? "the node that makes " + node.output(0) : node.name()).substr(0, 200)));
 }
 
-void CheckOpset(const onnx::ModelProto& model) {
-  for (const onnx::OperatorSetIdProto& opset : model.opset_import()) {
-    if (!IsStandard(opset.domain()) || opset.version() >= kOldestOpset) continue;
-    throw InputError("its opset is {}, but must be {} or later. Export it again, or use onnx.version_converter",
-                     opset.version(), kOldestOpset);
+// ONNX asks for each node to come after those that it reads, but ONNX Runtime does not, and so editors forget it.
+void SortNodes(onnx::GraphProto& graph) {
+  std::map<std::string, int> makers;
+  for (int i = 0; i < graph.node_size(); ++i) {
+    for (const std::string& name : graph.node(i).output()) makers.emplace(name, i);
   }
+  makers.erase("");
+  std::vector<std::vector<int>> readers(graph.node_size());
+  std::vector<int> awaited(graph.node_size());
+  std::priority_queue<int, std::vector<int>, std::greater<>> ready;
+  for (int i = 0; i < graph.node_size(); ++i) {
+    for (const std::string& name : graph.node(i).input()) {
+      if (!makers.contains(name)) continue;
+      readers[makers.at(name)].push_back(i);
+      ++awaited[i];
+    }
+    if (awaited[i] == 0) ready.push(i);
+  }
+  google::protobuf::RepeatedPtrField<onnx::NodeProto> sorted;
+  while (!ready.empty()) {
+    const int next = ready.top();
+    ready.pop();
+    sorted.Add()->Swap(graph.mutable_node(next));
+    for (const int reader : readers[next]) {
+      if (--awaited[reader] == 0) ready.push(reader);
+    }
+  }
+  Require(sorted.size() == graph.node_size(), "its nodes depend on each other in a circle");
+  graph.mutable_node()->Swap(&sorted);
 }
 
-// PyTorch writes softplus as Where(Greater(x, limit), x, Softplus(x)). This leaves Softplus(x, limit).
-void JoinSoftplus(onnx::GraphProto& graph) {
-  std::map<std::string, const onnx::NodeProto*> makers;
-  for (onnx::NodeProto& node : *graph.mutable_node()) {
-    const auto maker_of = [&](int input, std::string_view type, int inputs) -> const onnx::NodeProto* {
-      const onnx::NodeProto* maker = makers[node.input(input)];
-      const bool fits = maker != nullptr && maker->op_type() == type && maker->input_size() == inputs;
-      return fits && maker->input(0) == node.input(1) ? maker : nullptr;
-    };
-    if (node.op_type() == "Where" && node.input_size() == 3 && maker_of(2, "Softplus", 1) != nullptr) {
-      if (const onnx::NodeProto* greater = maker_of(0, "Greater", 2)) {
-        *node.mutable_input() = greater->input();
-        node.set_op_type("Softplus");
+// All that stands in the way of an import: each thing once, with one node as an example.
+class Obstacles {
+ public:
+  void Add(const std::string& sentence) { sentences_.push_back(sentence); }
+  void AddOperator(const std::string& type, const onnx::NodeProto& node) {
+    Note(operators_[Printable(ValidUtf8(type))], node);
+  }
+  void AddFault(const onnx::NodeProto& node, const std::string& fault) { Note(faults_[{node.op_type(), fault}], node); }
+
+  void Throw() const {
+    std::vector<std::string> sentences = sentences_;
+    std::vector<std::string> operators;
+    for (const auto& [type, nodes] : operators_) operators.push_back(fmt::format("{} at {}", type, nodes.Text()));
+    if (!operators.empty()) sentences.push_back("these operators are not supported: " + Join(operators, "; "));
+    for (const auto& [kind, nodes] : faults_)
+      sentences.push_back(fmt::format("{} ({}): {}", nodes.Text(), kind.first, kind.second));
+    if (!sentences.empty()) throw InputError("{}", Join(sentences, ". Also, "));
+  }
+
+ private:
+  struct Nodes {
+    std::string first;
+    int count = 0;
+
+    std::string Text() const { return count == 1 ? first : fmt::format("{} and {} more", first, count - 1); }
+  };
+
+  static void Note(Nodes& nodes, const onnx::NodeProto& node) {
+    if (nodes.count++ == 0) nodes.first = NodeName(node);
+  }
+
+  std::vector<std::string> sentences_;
+  std::map<std::string, Nodes> operators_;
+  std::map<std::pair<std::string, std::string>, Nodes> faults_;
+};
+
+// A file made ready to import, at any image size.
+struct Source {
+  Source(onnx::ModelProto file, int64_t file_bytes) : model(std::move(file)), budget((16 * file_bytes) + (1 << 20)) {
+    AddShapeRules(constant_rules);
+    live_rules = constant_rules;
+    AddConstantRules(constant_rules);
+    AddOperatorRules(live_rules);
+    SortNodes(*model.mutable_graph());
+    logits = FindLogits(*model.mutable_graph());
+    live_rules.JoinPatterns(*model.mutable_graph());
+    ++readers[logits];
+    for (const onnx::NodeProto& node : std::views::reverse(model.graph().node())) {
+      if (std::ranges::none_of(node.output(), [&](const auto& name) { return readers.contains(name); })) continue;
+      nodes.push_back(&node);
+      for (const std::string& name : node.input()) {
+        // What only looks at a shape sees nothing of a bias.
+        if (!name.empty()) readers[name] += node.op_type() == "Shape" ? 0 : 1;
       }
     }
-    if (node.output_size() == 1) makers[node.output(0)] = &node;
+    std::ranges::reverse(nodes);
   }
-}
 
-// Older exporters list the weights among the inputs.
-const onnx::ValueInfoProto& ImageInput(const onnx::GraphProto& graph) {
-  std::set<std::string> weights;
-  for (const onnx::TensorProto& tensor : graph.initializer()) weights.insert(tensor.name());
-  const auto is_free = [&](const onnx::ValueInfoProto& input) { return !weights.contains(input.name()); };
-  if (const int64_t count = std::ranges::count_if(graph.input(), is_free); count != 1) {
-    throw InputError("it has {} inputs, but must have one, the images. Export it with its weights", count);
-  }
-  return *std::ranges::find_if(graph.input(), is_free);
-}
-
-// Batch, channels, height and width, with a choice for those that the file leaves open.
-Sizes InputSizes(const onnx::ValueInfoProto& input, int64_t image_size) {
-  // With a batch of 2, an operator that mixes examples shows.
-  Sizes sizes = {2, 3, 0, 0};
-  const onnx::TensorShapeProto& shape = input.type().tensor_type().shape();
-  Require(shape.dim_size() == 4, "its input must have 4 axes: batch, channels, height and width");
-  for (int axis = 0; axis < 4; ++axis) {
-    if (shape.dim(axis).dim_value() > 0) sizes[axis] = shape.dim(axis).dim_value();
-  }
-  if (sizes[1] != 1 && sizes[1] != 3) {
-    throw InputError("its input is {}, but must be [batch, 1 or 3 channels, height, width]", ShapeText(sizes));
-  }
-  if (image_size > 0) sizes[2] = sizes[3] = image_size;
-  Require(CountElements(sizes) > 0, "it leaves its height or width open. Give them as data.image_size");
-  return sizes;
-}
+  onnx::ModelProto model;
+  int64_t budget;
+  Rules constant_rules;
+  Rules live_rules;
+  std::string logits;
+  // Those that the logits depend on.
+  std::vector<const onnx::NodeProto*> nodes;
+  std::map<std::string, int> readers;
+};
 
 class Importer {
  public:
-  Importer(const onnx::GraphProto& graph, const Sizes& input, int64_t file_bytes)
-      : graph_(graph),
-        import_{.net = GraphBuilder(MakeShape(input[1], input[2], input[3])),
-                .batch = input[0],
-                .budget = (16 * file_bytes) + (1 << 20)} {
-    AddShapeRules(constant_rules_);
-    live_rules_ = constant_rules_;
-    AddConstantRules(constant_rules_);
-    AddOperatorRules(live_rules_);
-    values_[ImageInput(graph).name()] = {.shape = input, .live = GraphBuilder::kInput};
-  }
+  Importer(const Source& source, int64_t image_size)
+      : source_(source),
+        entry_(EntryOrGuess(image_size)),
+        import_{.net = GraphBuilder(entry_.image), .batch = entry_.shape[0], .budget = source.budget} {}
 
-  Pretrained Run() {
-    const std::string output = ChooseNodes();
-    const std::vector<const Rule*> rules = FindRules();
-    for (const onnx::TensorProto& tensor : graph_.initializer()) {
-      if (readers_.contains(tensor.name())) values_[tensor.name()] = import_.ReadTensor(tensor);
+  Pretrained Run() && {
+    for (const onnx::OperatorSetIdProto& opset : source_.model.opset_import()) {
+      if (!IsStandard(opset.domain()) || opset.version() >= kOldestOpset) continue;
+      obstacles_.Add(
+          fmt::format("its opset is {}, but must be {} or later. Export it again, or use onnx.version_converter",
+                      opset.version(), kOldestOpset));
+      guessed_.insert(entry_.name);
     }
-    for (size_t i = 0; i < nodes_.size(); ++i) {
-      try {
-        Apply(*rules[i], *nodes_[i]);
-      } catch (const InputError& error) {
-        throw InputError("{} ({}): {}", NodeName(*nodes_[i]), nodes_[i]->op_type(), error.what());
-      }
+    const Value images = import_.Whole(GraphBuilder::kInput);
+    values_[entry_.name] =
+        entry_.has_channels_last ? images.Transposed({0, 2, 3, 1}) : import_.Reshape(images, entry_.shape);
+    if (!entry_.warning.empty()) import_.warnings.push_back(entry_.warning);
+    for (const onnx::TensorProto& tensor : source_.model.graph().initializer()) {
+      if (source_.readers.contains(tensor.name())) values_[tensor.name()] = import_.ReadTensor(tensor);
     }
-    const Value& logits = Find(output);
-    if (logits.numbers || logits.rank() < 2 || CountElements(logits.shape) != logits.shape[0] * logits.shape[1]) {
-      throw InputError("its output is {}, but must be [batch, classes], made from the images", ShapeText(logits.shape));
-    }
+    for (const onnx::NodeProto* node : source_.nodes) Take(*node);
+    obstacles_.Throw();
     Pretrained network;
-    *network.info.mutable_graph() = FinishGraph(import_, logits.live);
+    *network.info.mutable_graph() = FinishGraph(import_, PlaceLogits(import_, Find(source_.logits)));
     network.tensors = std::move(import_.weights);
+    network.warnings = std::move(import_.warnings);
     return network;
   }
 
  private:
-  // Keeps the nodes that the logits depend on, and returns their name. Training needs them without a final softmax or
-  // sigmoid.
-  std::string ChooseNodes() {
-    Require(graph_.output_size() > 0, "it has no output");
-    std::string output = graph_.output(0).name();
-    ++readers_[output];
-    for (const onnx::NodeProto& node : std::views::reverse(graph_.node())) {
-      if (std::ranges::none_of(node.output(), [&](const auto& name) { return readers_.contains(name); })) continue;
-      const std::string& type = node.op_type();
-      if (nodes_.empty() && node.input_size() == 1 &&
-          (type.ends_with("Softmax") || type == "Sigmoid" || type == "Identity")) {
-        output = node.input(0);
-        readers_ = {{output, 1}};
-        continue;
-      }
-      nodes_.push_back(&node);
-      for (const std::string& name : node.input()) {
-        if (!name.empty()) ++readers_[name];
-      }
+  Entry EntryOrGuess(int64_t image_size) {
+    const onnx::GraphProto& graph = source_.model.graph();
+    try {
+      return FindEntry(graph, image_size);
+    } catch (const InputError& error) {
+      obstacles_.Add(error.what());
     }
-    std::ranges::reverse(nodes_);
-    return output;
-  }
-
-  // One for each node.
-  std::vector<const Rule*> FindRules() const {
-    std::set<std::string> live = {values_.begin()->first};
-    std::map<std::string, std::vector<std::string>> unsupported;
-    std::vector<const Rule*> found;
-    for (const onnx::NodeProto* node : nodes_) {
-      const std::string type = IsStandard(node->domain()) ? node->op_type() : node->domain() + "." + node->op_type();
-      const auto data_end =
-          type == "CastLike" && node->input_size() > 1 ? node->input().begin() + 1 : node->input().end();
-      const bool is_live =
-          std::any_of(node->input().begin(), data_end, [&](const auto& name) { return live.contains(name); });
-      if (is_live && type != "Shape") live.insert(node->output().begin(), node->output().end());
-      if (const Rule* rule = (is_live ? live_rules_ : constant_rules_).Find(type)) {
-        found.push_back(rule);
-      } else {
-        unsupported[Printable(ValidUtf8(type))].push_back(NodeName(*node));
-      }
-    }
-    if (unsupported.empty()) return found;
-    std::vector<std::string> parts;
-    parts.reserve(unsupported.size());
-    for (const auto& [type, names] : unsupported) parts.push_back(fmt::format("{} at {}", type, Join(names, ", ")));
-    throw InputError("these operators are not supported: {}", Join(parts, "; "));
+    for (const onnx::ValueInfoProto& input : graph.input()) guessed_.insert(input.name());
+    return {.name = graph.input_size() > 0 ? graph.input(0).name() : "",
+            .shape = {1, 3, 32, 32},
+            .image = MakeShape(3, 32, 32)};
   }
 
   const Value& Find(const std::string& name) const {
-    if (!values_.contains(name)) throw InputError("{} is used, but nothing that ttq supports makes it before", name);
+    if (!values_.contains(name)) throw InputError("{} is used, but nothing that ttq supports makes it", name);
     return values_.at(name);
   }
 
-  void Apply(const Rule& rule, const onnx::NodeProto& node) {
+  // After an obstacle the import goes on with guesses, only to find the others.
+  void Take(const onnx::NodeProto& node) {
+    const std::string type = IsStandard(node.domain()) ? node.op_type() : node.domain() + "." + node.op_type();
+    const auto data_end = type == "CastLike" && node.input_size() > 1 ? node.input().begin() + 1 : node.input().end();
+    const auto live = std::find_if(node.input().begin(), data_end, [this](const std::string& name) {
+      return values_.contains(name) && !values_.at(name).numbers;
+    });
+    const Rules& rules = live == data_end ? source_.constant_rules : source_.live_rules;
+    const bool is_guessed =
+        std::ranges::any_of(node.input(), [this](const std::string& name) { return guessed_.contains(name); });
+    if (is_guessed) guessed_.insert(node.output().begin(), node.output().end());
+    try {
+      if (rules.Has(type)) {
+        Apply(rules, type, node);
+        return;
+      }
+      if (!is_guessed || live != data_end || !source_.live_rules.Has(type)) obstacles_.AddOperator(type, node);
+    } catch (const Unsupported& error) {
+      obstacles_.AddFault(node, error.what());
+    } catch (const InputError& error) {
+      if (!is_guessed) obstacles_.AddFault(node, error.what());
+    }
+    guessed_.insert(node.output().begin(), node.output().end());
+    if (live == data_end) return;
+    for (const std::string& name : node.output()) values_.emplace(name, values_.at(*live));
+  }
+
+  void Apply(const Rules& rules, const std::string& type, const onnx::NodeProto& node) {
     Call call{.import = import_, .node = node};
     for (const std::string& name : node.input()) call.inputs.push_back(name.empty() ? nullptr : &Find(name));
-    std::vector<Value> outputs = rule(call);
+    std::vector<Value> outputs = rules.Apply(type, call);
     for (int i = 0; i < std::min<int64_t>(node.output_size(), std::ssize(outputs)); ++i) {
-      if (readers_[node.output(i)] != 1) outputs[i].awaits_bias = false;
+      const auto readers = source_.readers.find(node.output(i));
+      if (readers == source_.readers.end()) continue;
+      if (readers->second != 1) outputs[i].awaits_gain = outputs[i].awaits_bias = false;
       Require(values_.emplace(node.output(i), std::move(outputs[i])).second, "its output's name is taken");
     }
   }
 
-  const onnx::GraphProto& graph_;
+  const Source& source_;
+  Obstacles obstacles_;
+  // The tensors that come after an obstacle.
+  std::set<std::string> guessed_;
+  Entry entry_;
   Import import_;
-  Rules constant_rules_;
-  Rules live_rules_;
-  std::vector<const onnx::NodeProto*> nodes_;
-  std::map<std::string, int> readers_;
   std::map<std::string, Value> values_;
 };
+
+bool HasFixedSize(const Source& source) {
+  try {
+    return FindEntry(source.model.graph(), 0).shape.size() > 2;
+  } catch (const InputError&) {
+    return false;
+  }
+}
+
+Pretrained ImportAt(const Source& source, int64_t image_size) {
+  try {
+    return Importer(source, image_size).Run();
+  } catch (const InputError&) {
+    if (image_size == 0 || !HasFixedSize(source)) throw;
+  }
+  // Exporters write a transformer's number of tokens into its reshapes, but the graph is free of that.
+  Pretrained network = Importer(source, 0).Run();
+  const v1::Shape own = network.info.graph().input();
+  try {
+    *network.info.mutable_graph() =
+        ResizeInput(network.info.graph(), MakeShape(own.channels(), image_size, image_size), network.tensors);
+    CheckWeightsFit(network.tensors, network.info.graph(), "it");
+  } catch (const InputError& error) {
+    throw InputError("it was made for {}x{} images, and cannot take the {} of data.image_size: {}", own.width(),
+                     own.height(), image_size, error.what());
+  }
+  return network;
+}
 
 }  // namespace
 }  // namespace onnx_import
@@ -194,11 +254,9 @@ class Importer {
 Pretrained ImportOnnx(std::string_view bytes, const std::string& name, int64_t image_size) {
   onnx::ModelProto model = onnx_import::ParseModel(bytes, name);
   try {
-    onnx_import::CheckOpset(model);
-    onnx_import::JoinSoftplus(*model.mutable_graph());
-    const onnx_import::Sizes input = onnx_import::InputSizes(onnx_import::ImageInput(model.graph()), image_size);
-    Pretrained network = onnx_import::Importer(model.graph(), input, std::ssize(bytes)).Run();
+    Pretrained network = onnx_import::ImportAt(onnx_import::Source(std::move(model), std::ssize(bytes)), image_size);
     network.name = name;
+    for (std::string& warning : network.warnings) warning = fmt::format("{}: {}", name, warning);
     return network;
   } catch (const InputError& error) {
     const std::string_view cause = error.what();

@@ -36,13 +36,14 @@ Value Reshape(const Call& call) {
     *open = 1;
     *open = CountElements(x.shape) / std::max<int64_t>(CountElements(shape), 1);
   }
-  return x.WithShape(shape);
+  return call.import.Reshape(x, shape);
 }
 
 Value Flatten(const Call& call) {
   const Value& x = call.Input(0);
   const int64_t axis = call.Int("axis", 1) == x.rank() ? x.rank() : x.Axis(call.Int("axis", 1));
-  return x.WithShape({CountElements(std::span(x.shape).first(axis)), CountElements(std::span(x.shape).subspan(axis))});
+  return call.import.Reshape(
+      x, {CountElements(std::span(x.shape).first(axis)), CountElements(std::span(x.shape).subspan(axis))});
 }
 
 Value Squeeze(const Call& call) {
@@ -51,11 +52,11 @@ Value Squeeze(const Call& call) {
   for (const int64_t axis : call.IntsOrInput("axes", 1)) axes.insert(x.Axis(axis));
   Sizes shape;
   for (int64_t axis = 0; axis < x.rank(); ++axis) {
-    // A batch that the exporter fixed at 1 is still the batch.
+    // A batch of 1 is still the batch.
     const bool is_batch = axis == 0 && !x.numbers;
-    if (is_batch || (axes.empty() ? x.shape[axis] != 1 : !axes.contains(axis))) shape.push_back(x.shape[axis]);
+    if (axes.empty() ? is_batch || x.shape[axis] != 1 : !axes.contains(axis)) shape.push_back(x.shape[axis]);
   }
-  return x.WithShape(shape);
+  return call.import.Reshape(x, shape);
 }
 
 Value Unsqueeze(const Call& call) {
@@ -66,14 +67,23 @@ Value Unsqueeze(const Call& call) {
   std::ranges::sort(axes);
   Require(std::ranges::adjacent_find(axes) == axes.end(), "it names an axis twice");
   for (const int64_t axis : axes) shape.insert(shape.begin() + axis, 1);
-  return call.Input(0).WithShape(shape);
+  return call.import.Reshape(call.Input(0), shape);
 }
 
-Value Same(const Call& call) { return call.Input(0).WithShape(call.Input(0).shape); }
+Value Same(const Call& call) { return call.Input(0); }
+
+// The older exporter writes a tensor that equals another as a copy of that, under its own name.
+Value Identity(const Call& call) {
+  Value x = Same(call);
+  if (x.numbers && call.node.output(0).find('.') != std::string::npos && !call.node.output(0).starts_with('/')) {
+    x.name = call.node.output(0);
+  }
+  return x;
+}
 
 Value Convert(const Call& call, bool integer) {
   Value x = Same(call);
-  Require(x.numbers || !integer, "it turns activations into integers");
+  RequireSupport(x.numbers || !integer, "it turns activations into integers");
   if (!integer || x.integer) {
     x.integer = integer;
     return x;
@@ -85,7 +95,7 @@ Value Convert(const Call& call, bool integer) {
 
 Value Cast(const Call& call) {
   const auto type = std::ranges::find(ElementTypes(), call.Int("to", 0), &ElementType::onnx);
-  Require(type != ElementTypes().end(), "it casts to a type that is not supported");
+  RequireSupport(type != ElementTypes().end(), "it casts to a type that is not supported");
   return Convert(call, type->integer);
 }
 
@@ -93,9 +103,9 @@ Value Cast(const Call& call) {
 
 std::vector<Steps> SliceSteps(const Call& call) {
   const Value& x = call.Input(0);
-  const Sizes starts = call.Constant(1).Integers();
-  const Sizes ends = call.Constant(2).Integers();
-  const Sizes axes = call.Has(3) ? call.Constant(3).Integers() : AllAxes(starts.size());
+  const Sizes starts = call.IntsOrInput("starts", 1);
+  const Sizes ends = call.IntsOrInput("ends", 2);
+  const Sizes axes = call.Has(3) ? call.Constant(3).Integers() : call.Ints("axes", AllAxes(starts.size()));
   const Sizes strides = call.Has(4) ? call.Constant(4).Integers() : Sizes(starts.size(), 1);
   Require(ends.size() == starts.size() && axes.size() == starts.size() && strides.size() == starts.size(),
           "its lists differ in length");
@@ -145,7 +155,7 @@ void AddShapeRules(Rules& rules) {
   rules.Add("Flatten", Flatten);
   rules.Add("Squeeze", Squeeze);
   rules.Add("Unsqueeze", Unsqueeze);
-  rules.Add("Identity", Same);
+  rules.Add("Identity", Identity);
   rules.Add("Dropout", Same);
   rules.Add("Cast", Cast);
   rules.Add("CastLike", [](const Call& call) { return Convert(call, call.Input(1).integer); });

@@ -57,10 +57,17 @@ std::string Writer::List(const Integers& numbers) {
 }
 
 std::string Writer::PerChannel(std::span<const float> numbers, const Written& of, const std::string& name) {
-  return Floats(numbers, of.is_flat ? Integers{std::ssize(numbers)} : Integers{std::ssize(numbers), 1, 1}, name);
+  return Floats(numbers,
+                of.axes != Axes::kChannelsFirst ? Integers{std::ssize(numbers)} : Integers{std::ssize(numbers), 1, 1},
+                name);
 }
 
 std::string Writer::Tensor(const TensorSpec& spec, const ModelTensor& tensor) {
+  if (!tensors_.contains(spec.name)) tensors_[spec.name] = WriteTensor(spec, tensor);
+  return tensors_[spec.name];
+}
+
+std::string Writer::WriteTensor(const TensorSpec& spec, const ModelTensor& tensor) {
   if (dense_ || !tensor.IsQuantized()) return Floats(tensor.Dense(), spec.shape, spec.name);
   const int64_t tables = std::ssize(tensor.values) / tensor.levels;
   const Integers shape = tables == 1 ? spec.shape : Integers{tables, std::ssize(tensor.indices) / tables};
@@ -73,10 +80,22 @@ std::string Writer::Tensor(const TensorSpec& spec, const ModelTensor& tensor) {
             spec.name);
 }
 
-std::string Writer::Flat(const Written& value) { return value.is_flat ? value.name : Op("Flatten", {value.name}); }
+std::string Writer::Flat(const Written& value) {
+  return value.axes == Axes::kFlat ? value.name : Op("Flatten", {Spatial(value)});
+}
 
 std::string Writer::Spatial(const Written& value) {
-  return value.is_flat ? Op("Unsqueeze", {value.name, List({2, 3})}) : value.name;
+  if (value.axes == Axes::kChannelsLast) return Op("Transpose", {value.name}, {{"perm", Integers{0, 3, 1, 2}}});
+  return value.axes == Axes::kFlat ? Op("Unsqueeze", {value.name, List({2, 3})}) : value.name;
+}
+
+std::string Writer::ChannelsLast(const Written& value) {
+  if (value.axes == Axes::kChannelsFirst) return Op("Transpose", {value.name}, {{"perm", Integers{0, 2, 3, 1}}});
+  return value.axes == Axes::kFlat ? Op("Unsqueeze", {value.name, List({1, 2})}) : value.name;
+}
+
+Written Writer::ChannelsSecond(const Written& value) {
+  return value.axes == Axes::kChannelsLast ? Written{.name = Spatial(value)} : value;
 }
 
 Written ExportCall::Map(const std::string& type, const Attributes& attributes) const {
@@ -84,10 +103,10 @@ Written ExportCall::Map(const std::string& type, const Attributes& attributes) c
 }
 
 Written ExportCall::Combine(const std::string& type, const Attributes& attributes) const {
-  const bool all_flat = std::ranges::all_of(inputs, &Written::is_flat);
+  const bool are_alike = std::ranges::count(inputs, input().axes, &Written::axes) == std::ssize(inputs);
   Names names;
-  for (const Written& value : inputs) names.push_back(all_flat ? value.name : out.Spatial(value));
-  return {.name = out.Op(type, names, attributes), .is_flat = all_flat};
+  for (const Written& value : inputs) names.push_back(are_alike ? value.name : out.Spatial(value));
+  return {.name = out.Op(type, names, attributes), .axes = are_alike ? input().axes : Axes::kChannelsFirst};
 }
 
 Names ExportCall::WithTensors(const std::string& first) const {

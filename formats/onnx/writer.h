@@ -19,11 +19,16 @@ using Integers = std::vector<int64_t>;
 using Names = std::vector<std::string>;
 using Attributes = std::map<std::string, std::variant<int64_t, float, Integers>>;
 
-// One of the graph's values in the file: [batch, channels, height, width], or flat, [batch, features]. After a linear
-// layer, a value stays flat for as long as it can.
+enum class Axes : uint8_t {
+  kChannelsFirst,  // [batch, channels, height, width]
+  kChannelsLast,   // [batch, height, width, channels]
+  kFlat,           // [batch, features]
+};
+
+// One of the graph's values in the file. It keeps its axes until an operator needs others.
 struct Written {
   std::string name;
-  bool is_flat = false;
+  Axes axes = Axes::kChannelsFirst;
 };
 
 // Adds to an ONNX graph. Each method returns the name of the tensor that it made, which is like `name` but unique.
@@ -44,8 +49,12 @@ class Writer {
 
   std::string Flat(const Written& value);
   std::string Spatial(const Written& value);
+  std::string ChannelsLast(const Written& value);
+  // Flat or spatial, as it is if it can be.
+  Written ChannelsSecond(const Written& value);
 
  private:
+  std::string WriteTensor(const TensorSpec& spec, const ModelTensor& tensor);
   std::string Unique(const std::string& wish);
   std::string Constant(onnx::TensorProto::DataType type, std::string_view bytes, const Integers& shape,
                        const std::string& name);
@@ -53,6 +62,8 @@ class Writer {
   onnx::GraphProto& graph_;
   bool dense_;
   std::set<std::string> names_ = {"images", "logits"};
+  // So that tied weights are written once.
+  std::map<std::string, std::string> tensors_;
   size_t collisions_ = 0;
 };
 
@@ -60,6 +71,7 @@ struct ExportCall {
   Writer& out;
   const v1::Node& node;
   std::vector<Written> inputs;
+  std::vector<v1::Shape> shapes;
   // The node's own.
   std::span<const TensorSpec> specs;
   std::span<const ModelTensor> tensors;
@@ -67,10 +79,10 @@ struct ExportCall {
   const Written& input() const { return inputs[0]; }
 
   // For a result that has the input's shape.
-  Written LikeInput(std::string name) const { return {.name = std::move(name), .is_flat = input().is_flat}; }
+  Written LikeInput(std::string name) const { return {.name = std::move(name), .axes = input().axes}; }
   // Applies an ONNX operator that treats each number alike.
   Written Map(const std::string& type, const Attributes& attributes = {}) const;
-  // Applies one to all inputs, which stay flat if they all are.
+  // Applies one to all inputs, which keep their axes if they all have the same.
   Written Combine(const std::string& type, const Attributes& attributes = {}) const;
   // `first`, followed by the node's tensors, which this writes.
   Names WithTensors(const std::string& first) const;

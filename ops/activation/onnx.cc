@@ -24,7 +24,7 @@ Value Gelu(const Call& call) {
 }
 
 Value Softplus(const Call& call) {
-  Require(call.ScalarOr(1, kInfinity) >= 15, "it turns linear too early to be softplus");
+  RequireSupport(call.ScalarOr(1, kInfinity) >= 15, "it turns linear too early to be softplus");
   return Activate(call, call.Live(0), v1::FUNCTION_SOFTPLUS);
 }
 
@@ -37,6 +37,36 @@ Value Swish(const Call& call) {
   const Value gate =
       Activate(call, AppendAffine(call, call.Live(0), {call.Float("alpha", 1)}, {0}), v1::FUNCTION_SIGMOID);
   return AppendPair(call, call.Live(0), gate, /*multiply=*/true);
+}
+
+// PyTorch writes softplus as Where(Greater(x, limit), x, Softplus(x)). This leaves Softplus(x, limit).
+void JoinSoftplus(onnx::NodeProto& node, const Makers& makers) {
+  if (node.op_type() != "Where" || node.input_size() != 3) return;
+  const onnx::NodeProto* greater = makers.Of(node.input(0), "Greater", 2);
+  const onnx::NodeProto* softplus = makers.Of(node.input(2), "Softplus", 1);
+  if (greater == nullptr || softplus == nullptr || greater->input(0) != node.input(1) ||
+      softplus->input(0) != node.input(1))
+    return;
+  *node.mutable_input() = greater->input();
+  node.set_op_type("Softplus");
+}
+
+// Before opset 20, GELU is x * (erf(x / sqrt(2)) + 1) / 2, with the halving at any place.
+std::optional<Value> JoinGelu(const Call& call) {
+  if (call.Input(0).live < 0 || call.Input(1).live < 0 || call.Input(0).view != call.Input(1).view) return std::nullopt;
+  for (const size_t side : {0, 1}) {
+    const Stretched x = Unstretch(call.import, call.Input(side).live);
+    const Stretched gate = Unstretch(call.import, call.Input(1 - side).live);
+    const v1::Node* erf = call.import.MakerOf(gate.value);
+    if (erf == nullptr || erf->activation().function() != v1::FUNCTION_ERF || gate.scale != gate.shift) continue;
+    const Stretched inner = Unstretch(call.import, erf->inputs(0));
+    // The constant may have been rounded to 16 bits.
+    const bool has_root = std::abs((inner.scale * std::numbers::sqrt2_v<float>)-1) < 1e-3F;
+    if (inner.value != x.value || inner.shift != 0 || x.shift != 0 || !has_root) continue;
+    return AppendAffine(call, Activate(call, call.Input(side).Of(x.value), v1::FUNCTION_GELU),
+                        {2 * x.scale * gate.scale}, {0});
+  }
+  return std::nullopt;
 }
 
 auto Plain(v1::Function function, float usual_alpha = 0) {
@@ -59,6 +89,8 @@ std::string WriteGelu(Writer& out, const std::string& x, bool with_tanh) {
 }  // namespace
 
 void AddImports(Rules& rules) {
+  rules.AddPattern(JoinSoftplus);
+  rules.AddCase("Mul", JoinGelu);
   rules.Add("Sigmoid", Plain(v1::FUNCTION_SIGMOID));
   rules.Add("Tanh", Plain(v1::FUNCTION_TANH));
   rules.Add("HardSwish", Plain(v1::FUNCTION_HARD_SWISH));

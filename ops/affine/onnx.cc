@@ -5,9 +5,10 @@ namespace ttq::ops::affine {
 namespace {
 
 Value Div(const Call& call) {
-  std::vector<float> scale = ChannelNumbers(call.Constant(1), call.Live(0));
+  RequireSupport(call.Input(1).numbers != nullptr, "it divides by an activation");
+  std::vector<float> scale = *call.Constant(1).numbers;
   for (float& number : scale) number = 1 / number;
-  return AppendAffine(call, call.Live(0), scale, {0});
+  return AppendAffine(call, FacingChannels(call, call.Live(0), call.Constant(1)), scale, {0});
 }
 
 }  // namespace

@@ -27,14 +27,15 @@ Written Export(const ExportCall& call) {
   const v1::BatchNorm& norm = call.node.batch_norm();
   const std::string& name = call.node.name();
   const int64_t channels = call.specs[0].shape[0];
-  Names inputs = call.WithTensors(call.input().name);
+  const Written x = call.out.ChannelsSecond(call.input());
+  Names inputs = call.WithTensors(x.name);
   if (norm.folded()) {
     inputs.push_back(call.out.Floats(std::vector<float>(channels, 0), {channels}, name + ".running_mean"));
     inputs.push_back(
         call.out.Floats(std::vector<float>(channels, NeutralVariance(norm)), {channels}, name + ".running_var"));
   }
-  return call.LikeInput(
-      call.out.Op("BatchNormalization", inputs, {{"epsilon", static_cast<float>(norm.epsilon())}}, name));
+  return {.name = call.out.Op("BatchNormalization", inputs, {{"epsilon", static_cast<float>(norm.epsilon())}}, name),
+          .axes = x.axes};
 }
 
 }  // namespace ttq::ops::batch_norm

@@ -19,7 +19,8 @@ Value HardSigmoid(const Call& call) {
 
 void AddImports(Rules& rules) {
   rules.Add("Clip", [](const Call& call) {
-    return AppendClip(call, call.Live(0), call.ScalarOr(1, -kInfinity), call.ScalarOr(2, kInfinity));
+    return AppendClip(call, call.Live(0), call.ScalarOr(1, call.Float("min", -kInfinity)),
+                      call.ScalarOr(2, call.Float("max", kInfinity)));
   });
   rules.Add("Max", [](const Call& call) { return Bound(call, /*from_below=*/true); });
   rules.Add("Min", [](const Call& call) { return Bound(call, /*from_below=*/false); });

@@ -11,6 +11,10 @@ namespace ttq::ops {
 
 inline at::Tensor PerChannel(const at::Tensor& values) { return values.view({1, -1, 1, 1}); }
 
+// Views between [N, C, H, W] and [N, H, W, C], which is the order in memory.
+inline at::Tensor ChannelsToBack(const at::Tensor& x) { return x.permute({0, 2, 3, 1}); }
+inline at::Tensor ChannelsToFront(const at::Tensor& x) { return x.permute({0, 3, 1, 2}); }
+
 inline at::Tensor ScaleAndShift(const at::Tensor& x, const at::Tensor& scale, const at::Tensor& shift) {
   return x.mul(PerChannel(scale)).add(PerChannel(shift)).to(x.scalar_type());
 }

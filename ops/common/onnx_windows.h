@@ -11,7 +11,8 @@ inline v1::Window ReadWindow(const Call& call, const Sizes& kernel, size_t axis)
   const Sizes strides = call.Ints("strides", {1, 1});
   const Sizes dilations = call.Ints("dilations", {1, 1});
   const Sizes pads = call.Ints("pads", {0, 0, 0, 0});
-  Require(kernel.size() == 2 && strides.size() == 2 && dilations.size() == 2 && pads.size() == 4 && strides[axis] > 0,
+  RequireSupport(kernel.size() == 2, "only windows over height and width are supported");
+  Require(strides.size() == 2 && dilations.size() == 2 && pads.size() == 4 && strides[axis] > 0,
           "its kernel must have a size, a stride and padding for each of 2 axes");
   Require(kernel[axis] > 0 && dilations[axis] > 0, "its kernel size or dilation is out of range");
   v1::Window window = MakeWindow(kernel[axis], strides[axis], pads[axis], pads[axis + 2]);
@@ -53,24 +54,44 @@ inline Value ImportPool(const Call& call, bool maximum) {
   return call.import.Append(node, {input}, 4);
 }
 
+// Arranges `x` so that the axes are its value's height, its width, or both.
+inline Value WithPixelsAt(const Call& call, const Value& x, const std::set<int64_t>& axes) {
+  Parts parts;
+  for (const int64_t axis : axes) parts.insert(parts.end(), x.view[axis].begin(), x.view[axis].end());
+  Parts sorted = parts;
+  std::ranges::sort(sorted, std::greater(), &Part::stride);
+  const onnx_import::View sides = call.import.Whole(x.live).view;
+  if (Merged(sorted) == Merged(Joined(onnx_import::View{sides[2], sides[3]}))) return x;
+  const bool is_one_side = !parts.empty() && (parts == sides[2] || parts == sides[3]);
+  return is_one_side ? x : call.import.Arrange(x, x.PartsBesides(axes), {}, parts);
+}
+
 inline Value ImportReduction(const Call& call, bool maximum, const Sizes& axes) {
-  const Value& x = call.Live(0);
-  const int input = call.import.Place(x);
   std::set<int64_t> reduced;
-  for (const int64_t axis : axes) reduced.insert(x.Axis(axis));
-  Require(x.rank() <= 4 && !reduced.empty() && *reduced.begin() >= 2, "it may reduce only the height and the width");
-  const v1::Shape shape = call.import.net.ShapeOf(input);
+  for (const int64_t axis : axes) reduced.insert(call.Live(0).Axis(axis));
+  Require(!reduced.empty(), "it mixes the examples of a batch");
+  const Value x = WithPixelsAt(call, call.Live(0), reduced);
+  const v1::Shape shape = call.import.net.ShapeOf(x.live);
+  const Parts kept = x.PartsBesides(reduced);
+  const int64_t count = CountElements(shape) / SizeOf(kept);
+  const bool takes_all = count == shape.height() * shape.width();
+  const bool takes_width = takes_all || std::ranges::count(kept, 1, &Part::stride) == 0;
   v1::Node node;
   v1::Pool& pool = maximum ? *node.mutable_max_pool() : *node.mutable_average_pool();
-  *pool.mutable_height() = MakeWindow(reduced.contains(2) ? shape.height() : 1, 1, 0, 0);
-  *pool.mutable_width() = MakeWindow(reduced.contains(3) ? shape.width() : 1, 1, 0, 0);
-  if (!maximum && std::ssize(reduced) == x.rank() - 2) node.mutable_global_average_pool();
-  const Value result = call.import.Append(node, {input}, x.rank());
-  Sizes kept;
+  *pool.mutable_height() = MakeWindow(takes_all || !takes_width ? shape.height() : 1, 1, 0, 0);
+  *pool.mutable_width() = MakeWindow(takes_width ? shape.width() : 1, 1, 0, 0);
+  if (!maximum && takes_all) node.mutable_global_average_pool();
+  Value result{.live = call.import.net.Append(node, {x.live})};
   for (int64_t axis = 0; axis < x.rank(); ++axis) {
-    if (!reduced.contains(axis) || call.Int("keepdims", 1) != 0) kept.push_back(result.shape[axis]);
+    if (reduced.contains(axis) && call.Int("keepdims", 1) == 0) continue;
+    Parts parts = reduced.contains(axis) ? Parts() : x.view[axis];
+    for (Part& part : parts) {
+      if (!part.IsBatch() && (takes_width || part.stride >= shape.width())) part.stride /= count;
+    }
+    result.shape.push_back(SizeOf(parts));
+    result.view.push_back(Merged(parts));
   }
-  return result.WithShape(kept);
+  return result;
 }
 
 inline Attributes WindowAttributes(const v1::Window& height, const v1::Window& width) {

@@ -1,6 +1,7 @@
 #include "ops/onnx.h"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 namespace ttq::ops::concat {
@@ -10,7 +11,7 @@ namespace {
 Value Import(const Call& call) {
   std::vector<int> inputs;
   int64_t zeros = 0;
-  int64_t rank = 0;
+  Sizes order;
   const auto pad_last = [&](void (v1::Margin::*set_side)(int64_t)) {
     v1::Node pad;
     (pad.mutable_pad()->mutable_channels()->*set_side)(zeros);
@@ -18,26 +19,35 @@ Value Import(const Call& call) {
   };
   for (size_t i = 0; i < call.inputs.size(); ++i) {
     const Value& x = call.Input(i);
-    Require(x.Axis(call.Int("axis", 0)) == 1, "it may join only channels");
+    // The axis to join becomes the channels, and the others keep their order.
+    const int64_t axis = x.Axis(call.Int("axis", 0));
+    Require(axis > 0, "it mixes the examples of a batch");
     if (x.numbers && std::ranges::count(*x.numbers, 0.0F) == std::ssize(*x.numbers)) {
-      zeros += x.shape[1];
+      zeros += x.shape[axis];
       continue;
     }
-    inputs.push_back(call.import.Place(call.Live(i)));
-    rank = x.rank();
+    order.resize(x.rank());
+    std::iota(order.begin(), order.end(), 0);
+    std::rotate(order.begin() + 1, order.begin() + axis, order.begin() + axis + 1);
+    inputs.push_back(call.import.Place(call.Live(i).Transposed(order)));
     pad_last(&v1::Margin::set_before);
   }
   Require(!inputs.empty(), "it joins only constants");
   pad_last(&v1::Margin::set_after);
   v1::Node node;
   node.mutable_concat();
-  return call.import.Append(node, inputs, rank);
+  Sizes back(order.size());
+  for (int64_t axis = 0; axis < std::ssize(order); ++axis) back[order[axis]] = axis;
+  return call.import.Append(node, inputs, std::ssize(order)).Transposed(back);
 }
 
 }  // namespace
 
 void AddImports(Rules& rules) { rules.Add("Concat", Import); }
 
-Written Export(const ExportCall& call) { return call.Combine("Concat", {{"axis", int64_t{1}}}); }
+Written Export(const ExportCall& call) {
+  const bool all_last = std::ranges::count(call.inputs, Axes::kChannelsLast, &Written::axes) == std::ssize(call.inputs);
+  return call.Combine("Concat", {{"axis", int64_t{all_last ? 3 : 1}}});
+}
 
 }  // namespace ttq::ops::concat

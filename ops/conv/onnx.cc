@@ -4,8 +4,9 @@ namespace ttq::ops::conv {
 namespace {
 
 Value Import(const Call& call) {
+  RequireSupport(call.Input(1).numbers != nullptr, "its weight depends on the images");
   const Value& weight = call.Constant(1);
-  Require(weight.rank() == 4, "only convolutions over height and width are supported");
+  RequireSupport(weight.rank() == 4, "only convolutions over height and width are supported");
   const Sizes kernel = {weight.shape[2], weight.shape[3]};
   v1::Node node;
   v1::Conv& conv = *node.mutable_conv();

@@ -4,13 +4,13 @@ namespace ttq::ops::prelu {
 namespace {
 
 Value Import(const Call& call) {
-  const Value& x = call.Live(0);
-  const std::vector<float> slopes = ChannelNumbers(call.Constant(1), x);
+  const Value x = FacingChannels(call, call.Live(0), call.Constant(1));
+  const std::vector<float>& slopes = *call.Constant(1).numbers;
   const std::string name = call.import.UniqueName("prelu");
   call.import.weights[name + ".weight"] = {.shape = {call.import.Spend({std::ssize(slopes)})}, .values = slopes};
   v1::Node node;
   node.mutable_prelu()->set_shared(slopes.size() == 1);
-  return call.import.Append(node, {call.import.Place(x)}, x.rank(), name);
+  return x.Of(call.import.net.Append(node, {x.live}, name));
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "base/bytes.h"
+#include "graph/builder.h"
 #include "graph/index.h"
 #include "runtime/passes/layers.h"
 
@@ -61,7 +62,13 @@ class Fuser {
   Layer LayerFor(const v1::Node& node, int value) {
     const int input = node.inputs(0);
     const int64_t channels = shapes_[value].channels();
-    if (node.has_conv() || node.has_linear()) return Convolution(node, TensorsOf(value), channels);
+    if (IsLayer(node)) return Convolution(node, value);
+    if (node.has_tied()) {
+      v1::Node layer = node.tied().layer();
+      *layer.mutable_inputs() = node.inputs();
+      return Convolution(layer, value);
+    }
+    if (node.has_layer_scale()) return Scaled(input, TensorsOf(value)[0].Dense(), std::vector<float>(channels));
     if (node.has_batch_norm()) return Scaled(input, TensorsOf(value)[0].Dense(), TensorsOf(value)[1].Dense());
     if (node.has_affine()) {
       return Scaled(input, ForEachChannel(AsSpan(node.affine().scale()), channels),
@@ -72,22 +79,20 @@ class Fuser {
     return node.has_add() ? Added(node, value) : Alone(node, value);
   }
 
-  Layer Convolution(const v1::Node& node, std::span<ModelTensor> own, int64_t channels) {
+  Layer Convolution(const v1::Node& node, int value) {
     const v1::Shape& in = shapes_[node.inputs(0)];
+    const int64_t channels = shapes_[value].channels();
+    const std::span<ModelTensor> own = TensorsOf(value);
     Layer layer{.node = node, .scale = std::vector<float>(channels, 1)};
     v1::Conv& conv = *layer.node.mutable_conv();
-    if (node.has_linear()) {
+    if (!node.has_conv()) {
       conv.set_groups(1);
-      conv.set_bias(node.linear().bias());
-      for (const auto& [window, size] :
-           {std::pair(conv.mutable_height(), in.height()), {conv.mutable_width(), in.width()}}) {
-        window->set_size(size);
-        window->set_stride(1);
-        window->set_dilation(1);
-      }
+      conv.set_bias(own.size() > 1);
+      *conv.mutable_height() = MakeWindow(node.has_linear() ? in.height() : 1, 1, 0, 0);
+      *conv.mutable_width() = MakeWindow(node.has_linear() ? in.width() : 1, 1, 0, 0);
     }
-    layer.filters =
-        Filters(std::move(own[0]), channels, in.channels() / conv.groups(), conv.height().size() * conv.width().size());
+    layer.filters = Filters(index_.IsShared(value - 1) ? ModelTensor(own[0]) : std::move(own[0]), channels,
+                            in.channels() / conv.groups(), conv.height().size() * conv.width().size());
     layer.shift = conv.bias() ? own[1].Dense() : std::vector<float>(channels);
     return layer;
   }

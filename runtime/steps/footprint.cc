@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "graph/index.h"
 #include "runtime/steps/steps.h"
 
 namespace ttq::runtime {
@@ -63,11 +64,14 @@ double GraphFootprint(const Model& model) {
   for (const ModelTensor& tensor : model.tensors) {
     bytes += Real(std::ssize(tensor.indices)) + (Real(std::ssize(tensor.values)) * sizeof(float));
   }
-  const std::vector<v1::Shape> shapes = InferShapes(model.info.graph());
+  const GraphIndex index(model.info.graph());
+  const std::vector<v1::Shape>& shapes = index.shapes();
   for (const v1::Shape& shape : shapes) bytes += kChannelBytes * Real(shape.channels());
   for (int i = 0; i < model.info.graph().nodes_size(); ++i) {
     const v1::Node& node = model.info.graph().nodes(i);
-    if (!node.has_conv() && !node.has_linear()) continue;
+    if (!IsLayer(node) && !node.has_tied()) continue;
+    // Each use of tied weights has a copy of them.
+    if (index.IsShared(i)) bytes += Real(CountElements(index.OfNode(i, index.tensors())[0].shape)) * sizeof(float);
     bytes +=
         (kFilterBytes * Real(shapes[i + 1].channels())) + (Real(shapes[node.inputs(0)].channels()) * sizeof(int64_t));
   }

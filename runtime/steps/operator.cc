@@ -29,7 +29,12 @@ class TensorInput final : public OpInput {
 }  // namespace
 
 Step OperatorStep(Layer layer, std::span<const Tensor> tensors) {
-  return [evaluate = OpOf(layer.node).evaluate, node = std::move(layer.node), own = std::move(layer.tensors), tensors,
+  const Op op = OpOf(layer.node);
+  std::vector<v1::Shape> shapes;
+  for (const int input : layer.node.inputs())
+    shapes.push_back(MakeShape(tensors[input].channels, tensors[input].height, tensors[input].width));
+  const int64_t scratch = op.check(layer.node, shapes).scratch;
+  return [evaluate = op.evaluate, scratch, node = std::move(layer.node), own = std::move(layer.tensors), tensors,
           &output = tensors[layer.output], low = layer.low, high = layer.high](Memory& memory, Share share) {
     std::vector<TensorInput> views;
     views.reserve(node.inputs_size());
@@ -39,12 +44,13 @@ Step OperatorStep(Layer layer, std::span<const Tensor> tensors) {
       inputs.push_back(&views.emplace_back(tensors[input], memory));
       widest = std::max(widest, tensors[input].channels);
     }
-    std::vector<float> room(output.channels + widest);
+    std::vector<float> room(output.channels + widest + scratch);
     PixelCall call{.node = node,
                    .inputs = inputs,
                    .tensors = own,
                    .result = std::span(room).first(output.channels),
-                   .spare = std::span(room).last(widest)};
+                   .spare = std::span(room).subspan(output.channels, widest),
+                   .scratch = std::span(room).last(scratch)};
     ForEachPixel(output, share, [&](int64_t y, int64_t x) {
       call.y = y;
       call.x = x;
