@@ -10,7 +10,7 @@
 #include "spec/defaults.h"
 #include "worker/trainer/device.h"
 #include "worker/trainer/learn/learner.h"
-#include "worker/trainer/start/start.h"
+#include "worker/trainer/start/quantizers.h"
 
 namespace ttq {
 namespace {
@@ -22,8 +22,8 @@ Learner MakeLearner(const v1::QuantSpec& quant) {
   v1::Spec spec;
   *spec.mutable_quant() = quant;
   spec = WithDefaults(spec);
-  return {graph, spec, StartQuantizing(graph, spec, FreshWeights(graph, 1)), Collective(c10::kCPU),
-          HasBfloat16(c10::kCPU) ? at::kBFloat16 : at::kFloat};
+  const TrainingState state{.student = WithQuantizers({.graph = graph, .tensors = FreshWeights(graph, 1)}, spec)};
+  return {state, spec, Collective(c10::kCPU), HasBfloat16(c10::kCPU) ? at::kBFloat16 : at::kFloat};
 }
 
 double MedianCost(const v1::QuantSpec& quant) {

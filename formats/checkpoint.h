@@ -1,21 +1,44 @@
 #pragma once
 
 #include "base/file.h"
-#include "graph/state_dict.h"
+#include "formats/weights.h"
 #include "ttq/v1/model.pb.h"
 
 namespace ttq {
 
-// All that a trial needs to go on. docs/formats.md names the tensors.
-struct Checkpoint {
-  v1::ModelInfo info;
+// One thing that the optimizer remembers about each number that it trains.
+struct Moment {
+  StateDict tensors;
+  // By the name of the layer's weight.
+  StateDict scales;
+};
+
+// The numbers that training carries from step to step.
+struct TrainingState {
+  // Each of its quantized layers is latent.
+  Weights student;
+  // The float weights that the student came from, while they teach it or their error is unknown. They have its graph.
+  std::optional<Weights> float_start;
+  // The momentum, and then Adam's second moment. Those that are missing are zero.
+  std::vector<Moment> moments;
+};
+
+// Tells whether another rank or trial sees the same examples. The fields are as in CheckpointHeader.
+struct DataIdentity {
   uint32_t train_fingerprint = 0;
   uint32_t test_fingerprint = 0;
-  std::vector<int64_t> unreadable;
+  std::string digest;
+};
+
+// All that a trial needs to go on.
+struct Checkpoint {
+  // Has the student's graph, and the settings that quantize it.
+  v1::ModelInfo info;
+  DataIdentity data;
   // These two as in CheckpointHeader.
-  std::string data_digest;
+  std::vector<int64_t> unreadable;
   std::string unevaluated_row;
-  StateDict tensors;
+  TrainingState state;
 };
 
 void WriteCheckpoint(const Checkpoint& checkpoint, const fs::path& path);

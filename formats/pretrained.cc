@@ -86,12 +86,15 @@ Pretrained ParseWeightsFile(std::string_view bytes, const std::string& name, con
                    name.ends_with(".onnx") ? " Name it as model.onnx, in place of model.arch." : "");
 }
 
-FittedNetwork FitNetwork(Pretrained& start, const std::string& arch, const v1::Shape& input, int64_t classes,
-                         uint64_t seed) {
+v1::Graph FitGraph(const Pretrained& start, const std::string& arch, const v1::Shape& input, int64_t classes) {
   // Built anew, a network suits another image size too.
   const std::string& built_in = arch.empty() ? start.info.spec().model().arch() : arch;
-  FittedNetwork network{.graph = built_in.empty() ? OwnGraph(start, input, classes)
-                                                  : BuiltInGraph(start, built_in, input, classes)};
+  return built_in.empty() ? OwnGraph(start, input, classes) : BuiltInGraph(start, built_in, input, classes);
+}
+
+FittedNetwork FitNetwork(Pretrained& start, const std::string& arch, const v1::Shape& input, int64_t classes,
+                         uint64_t seed) {
+  FittedNetwork network{.graph = FitGraph(start, arch, input, classes)};
   network.has_new_last_layer = RenewLastLayer(start.tensors, network.graph, seed);
   CheckWeightsFit(start.tensors, network.graph, start.name);
   return network;

@@ -29,13 +29,16 @@ struct Pretrained {
 // Reads a value of model.init: a torch.save, safetensors or .ttq file. Throws InputError with `name` and the cause.
 Pretrained ParseWeightsFile(std::string_view bytes, const std::string& name, const WantedWeights& wanted);
 
+// The network for this input and these classes: `arch`, or the weights' own if that is empty. Throws InputError if
+// there is none.
+v1::Graph FitGraph(const Pretrained& start, const std::string& arch, const v1::Shape& input, int64_t classes);
+
 struct FittedNetwork {
   v1::Graph graph;
   bool has_new_last_layer = false;
 };
 
-// Makes the network for this input and these classes: `arch`, or the weights' own if that is empty. Starts the last
-// layer afresh where it must. Throws InputError unless the weights then fit.
+// The same, and starts the last layer afresh where it must. Throws InputError unless the weights then fit.
 FittedNetwork FitNetwork(Pretrained& start, const std::string& arch, const v1::Shape& input, int64_t classes,
                          uint64_t seed);
 

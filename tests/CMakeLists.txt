@@ -56,7 +56,7 @@ if(TTQ_TRAINER)
   ttq_test_tool(logits SOURCES tools/logits.cc DEPENDS ttq_trainer)
   ttq_tests(trainer_tests
     SOURCES quant/methods_test.cc quant/ttq_test.cc worker/trainer/kernels_test.cc worker/trainer/learner_test.cc
-            worker/trainer/schedule_test.cc worker/trainer/sixteen_lanes.cc
+            worker/trainer/checkpoint_test.cc worker/trainer/schedule_test.cc worker/trainer/sixteen_lanes.cc
     DEPENDS ttq_spec ttq_trainer)
   set_source_files_properties(worker/trainer/sixteen_lanes.cc PROPERTIES COMPILE_OPTIONS "-O1;-Wno-psabi")
 endif()

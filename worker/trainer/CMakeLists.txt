@@ -1,13 +1,14 @@
 ttq_library(ttq_trainer
-  SOURCES device.cc out_of_memory.cc reporter.cc trial.cc worker_link.cc
+  SOURCES device.cc out_of_memory.cc reporter.cc training_loop.cc trial.cc worker_link.cc
           checks/probe.cc checks/self_check.cc checks/training_check.cc
           kernels/choice.cc kernels/conv3x3.cc kernels/norm_chain.cc
-          learn/backlog.cc learn/calibration.cc learn/evaluator.cc learn/exchange.cc learn/feed.cc learn/late.cc
-          learn/layout.cc learn/learner.cc learn/leaving.cc learn/network.cc learn/operators.cc learn/optimizer.cc
-          learn/parameters.cc learn/recording.cc learn/schedule.cc learn/step_graph.cc learn/teacher.cc
-          learn/weight_packer.cc
+          learn/backlog.cc learn/batch_size.cc learn/calibration.cc learn/evaluator.cc learn/exchange.cc learn/feed.cc
+          learn/frozen_network.cc learn/late.cc learn/layout.cc learn/learner.cc learn/leaving.cc learn/network.cc
+          learn/operators.cc learn/optimizer.cc learn/parameters.cc learn/recording.cc learn/schedule.cc
+          learn/scoring.cc learn/step_graph.cc learn/weight_packer.cc
           ranks/collective.cc ranks/nccl_watch.cc ranks/rendezvous.cc
-          start/batch_norm.cc start/float_start.cc start/inputs.cc start/named_teacher.cc start/start.cc
+          start/batch_norm.cc start/classifier.cc start/loaders.cc start/passes.cc start/quantizers.cc
+          start/teachers.cc start/trial_data.cc
   DEPENDS ttq_data ttq_formats ttq_quant)
 
 add_executable(ttq-trainer main.cc)

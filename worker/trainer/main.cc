@@ -9,7 +9,7 @@
 #include "base/text.h"
 #include "worker/exit.h"
 #include "worker/trainer/checks/probe.h"
-#include "worker/trainer/learn/learner.h"
+#include "worker/trainer/learn/scoring.h"
 #include "worker/trainer/trial.h"
 
 namespace ttq {

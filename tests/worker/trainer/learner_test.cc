@@ -13,7 +13,7 @@
 #include "worker/trainer/learn/evaluator.h"
 #include "worker/trainer/out_of_memory.h"
 #include "worker/trainer/ranks/rendezvous.h"
-#include "worker/trainer/start/start.h"
+#include "worker/trainer/start/quantizers.h"
 
 namespace ttq {
 namespace {
@@ -49,15 +49,17 @@ v1::Spec Settings(bool sync_batch_norm, v1::Method method = v1::METHOD_TTQ) {
   return WithDefaults(spec);
 }
 
+Weights Fresh() { return {.graph = Net(), .tensors = FreshWeights(Net(), 1)}; }
+
 struct Outcome {
-  std::vector<StateDict> states;  // after each step
+  std::vector<TrainingState> states;  // after each step
   double loss = 0;
   double error = 0;
 };
 
-Outcome Train(const v1::Spec& spec, const Collective& ranks, int steps, int first = 1,
-              const StateDict& start = FreshWeights(Net(), 1)) {
-  Learner learner(Net(), spec, StartQuantizing(Net(), spec, start), ranks, at::kFloat);
+// From the step `first` on.
+Outcome GoOn(const TrainingState& state, const v1::Spec& spec, const Collective& ranks, int first, int steps) {
+  Learner learner(state, spec, ranks, at::kFloat);
   Feed feed = Noise(spec, ranks);
   const BatchStream batches = feed.Training(first, steps);
   Outcome outcome;
@@ -67,6 +69,10 @@ Outcome Train(const v1::Spec& spec, const Collective& ranks, int steps, int firs
   }
   outcome.error = learner.Evaluate(feed.Test()).top1;
   return outcome;
+}
+
+Outcome Train(const v1::Spec& spec, const Collective& ranks, int steps) {
+  return GoOn({.student = WithQuantizers(Fresh(), spec)}, spec, ranks, 1, steps);
 }
 
 // Each rank is a thread, with real connections between them.
@@ -130,6 +136,24 @@ double LargestDifference(const StateDict& left, const StateDict& right) {
   return largest;
 }
 
+StateDict ScalesOf(const Weights& weights) {
+  StateDict scales;
+  for (const auto& [name, layer] : weights.layers) scales[name] = layer.scales.value_or(FloatTensor());
+  return scales;
+}
+
+double LargestDifference(const TrainingState& left, const TrainingState& right) {
+  double largest = std::max(
+      {LargestDifference(left.student.tensors, right.student.tensors),
+       LargestDifference(ScalesOf(left.student), ScalesOf(right.student)),
+       LargestDifference(left.float_start.value_or(Weights()).tensors, right.float_start.value_or(Weights()).tensors)});
+  for (size_t i = 0; i < left.moments.size(); ++i) {
+    largest = std::max({largest, LargestDifference(left.moments[i].tensors, right.moments.at(i).tensors),
+                        LargestDifference(left.moments[i].scales, right.moments.at(i).scales)});
+  }
+  return largest;
+}
+
 TEST(DataParallel, AllRanksHoldTheSameBitsAfterEachStep) {
   const std::vector<Outcome> ranks = TrainGang(Settings(false), 3, 3);
   EXPECT_GT(LargestDifference(ranks[0].states[0], ranks[0].states[2]), 0.1);
@@ -144,7 +168,7 @@ TEST(DataParallel, BucketsSentDuringTheBackwardPassChangeNoBit) {
   spec.mutable_train()->set_accumulate(2);
   const auto train = [&](int ranks, int64_t bucket_size) {
     return InGang(ranks, c10::kCPU, [&](const Collective& gang) {
-      Learner learner(Net(), spec, StartQuantizing(Net(), spec, FreshWeights(Net(), 1)), gang, at::kFloat, bucket_size);
+      Learner learner({.student = WithQuantizers(Fresh(), spec)}, spec, gang, at::kFloat, bucket_size);
       Feed feed = Noise(spec, gang);
       const BatchStream batches = feed.Training(1, 2);
       for (const int64_t step : {1, 2}) {
@@ -186,8 +210,8 @@ TEST(DataParallel, WithSyncBatchNormAStepEqualsTheStepOnOneRank) {
 
 // The first batch norm sees the same inputs either way, and the mean of the shares' means is the batch's mean.
 TEST(DataParallel, BatchNormStatisticsAreAveragedByEachRanksShare) {
-  const FloatTensor alone = TrainGang(Settings(false), 1, 1)[0].states[0].at("bn1.running_mean");
-  const FloatTensor shared = TrainGang(Settings(false), 3, 1)[0].states[0].at("bn1.running_mean");
+  const FloatTensor alone = TrainGang(Settings(false), 1, 1)[0].states[0].student.tensors.at("bn1.running_mean");
+  const FloatTensor shared = TrainGang(Settings(false), 3, 1)[0].states[0].student.tensors.at("bn1.running_mean");
   EXPECT_THAT(shared.values, testing::Pointwise(testing::FloatNear(1e-6), alone.values));
 }
 
@@ -202,7 +226,7 @@ TEST(Learner, OurKernelsTakeThePlainPathsStep) {
   for (const bool per_channel : {false, true}) {
     v1::Spec spec = Settings(false);
     spec.mutable_quant()->set_per_channel(per_channel);
-    const StateDict ours = Train(spec, Collective(c10::kCPU), 1).states[0];
+    const TrainingState ours = Train(spec, Collective(c10::kCPU), 1).states[0];
     spec.mutable_train()->set_plain_kernels(true);
     const double difference = LargestDifference(Train(spec, Collective(c10::kCPU), 1).states[0], ours);
     EXPECT_THAT(difference, testing::AllOf(testing::Gt(0), testing::Lt(1e-3)));
@@ -215,7 +239,7 @@ TEST(Learner, GoesOnFromASavedStateBitForBit) {
     spec.mutable_train()->set_optimizer(optimizer);
     spec = WithDefaults(spec);
     const Outcome whole = Train(spec, Collective(c10::kCPU), 4);
-    EXPECT_EQ(LargestDifference(whole.states[3], Train(spec, Collective(c10::kCPU), 4, 3, whole.states[1]).states[1]),
+    EXPECT_EQ(LargestDifference(whole.states[3], GoOn(whole.states[1], spec, Collective(c10::kCPU), 3, 4).states[1]),
               0);
   }
 }
@@ -241,25 +265,24 @@ TEST(Leaving, RanksWithStreamsOfAnyLengthEndOrLeaveTogether) {
 }
 
 // One step, and its evaluation as the last. That is first left at the given vote, and then made by a new learner.
-std::pair<StateDict, v1::ModelInfo> EvaluateAfterLeaving(v1::Method method, int leave_at) {
+std::pair<TrainingState, v1::ModelInfo> EvaluateAfterLeaving(v1::Method method, int leave_at) {
   const Collective alone(c10::kCPU);
   v1::ModelInfo info;
   *info.mutable_spec() = Settings(false, method);
   *info.mutable_graph() = Net();
   info.set_step(1);
-  StateDict tensors = FreshWeights(Net(), 1);
-  Teacher::Remember(Net(), tensors);
-  tensors = Train(info.spec(), alone, 1, 1, tensors).states[0];
+  TrainingState state{.student = WithQuantizers(Fresh(), info.spec()), .float_start = Fresh()};
+  state = GoOn(state, info.spec(), alone, 1, 1).states[0];
   for (int votes = 0; !info.has_error();) {
-    Learner learner(Net(), info.spec(), tensors, alone, at::kFloat);
+    Learner learner(state, info.spec(), alone, at::kFloat);
     Feed feed = Noise(info.spec(), alone);
     const Leavable leavable = VoteOnLeaving(alone, [&] { return ++votes == leave_at; });
     const bool has_finished =
         Evaluator(learner, info, feed, alone, {.total_steps = 1, .leavable = leavable}).Evaluate();
     EXPECT_EQ(has_finished, votes != leave_at);
-    tensors = learner.Save();
+    state = learner.Save();
   }
-  return {tensors, info};
+  return {state, info};
 }
 
 TEST(Leaving, AnEvaluationThatIsLeftInAnyPassEndsAsAnUndisturbedOne) {
@@ -267,10 +290,10 @@ TEST(Leaving, AnEvaluationThatIsLeftInAnyPassEndsAsAnUndisturbedOne) {
   const std::map<v1::Method, std::vector<int>> votes = {{v1::METHOD_TTQ, {2, 30, 60, 66, 70}},
                                                         {v1::METHOD_BINARY_CONNECT, {5, 17}}};
   for (const auto& [method, places] : votes) {
-    const auto [tensors, info] = EvaluateAfterLeaving(method, 0);
+    const auto [state, info] = EvaluateAfterLeaving(method, 0);
     for (const int vote : places) {
-      const auto [resumed_tensors, resumed_info] = EvaluateAfterLeaving(method, vote);
-      EXPECT_EQ(LargestDifference(tensors, resumed_tensors), 0) << vote;
+      const auto [resumed_state, resumed_info] = EvaluateAfterLeaving(method, vote);
+      EXPECT_EQ(LargestDifference(state, resumed_state), 0) << vote;
       EXPECT_EQ(info.DebugString(), resumed_info.DebugString()) << vote;
     }
   }
@@ -308,8 +331,7 @@ TEST(Learner, EveryMethodStepsAlikeOnTwoRanksAndResumesBitForBit) {
   for (int method = v1::METHOD_NONE; method <= v1::Method_MAX; ++method) {
     const v1::Spec spec = Settings(true, static_cast<v1::Method>(method));
     const Outcome whole = Train(spec, Collective(c10::kCPU), 3);
-    EXPECT_EQ(LargestDifference(whole.states[2], Train(spec, Collective(c10::kCPU), 3, 2, whole.states[0]).states[1]),
-              0)
+    EXPECT_EQ(LargestDifference(whole.states[2], GoOn(whole.states[0], spec, Collective(c10::kCPU), 2, 3).states[1]), 0)
         << method;
     EXPECT_LT(LargestDifference(whole.states[0], TrainGang(spec, 2, 1)[1].states[0]), 1e-3) << method;
   }
@@ -318,8 +340,10 @@ TEST(Learner, EveryMethodStepsAlikeOnTwoRanksAndResumesBitForBit) {
 TEST(Learner, DeepCompressionTrainsTheValuesAndNeverTheAssignment) {
   const Outcome outcome = Train(Settings(false, v1::METHOD_DEEP_COMPRESSION), Collective(c10::kCPU), 3);
   const std::string name = "layer2.0.conv1.weight";
-  EXPECT_EQ(outcome.states[0].at(name).values, outcome.states[2].at(name).values);
-  EXPECT_NE(outcome.states[0].at(name + ".scales").values, outcome.states[2].at(name + ".scales").values);
+  const Weights& first = outcome.states[0].student;
+  const Weights& last = outcome.states[2].student;
+  EXPECT_EQ(first.tensors.at(name).values, last.tensors.at(name).values);
+  EXPECT_NE(ScalesOf(first).at(name).values, ScalesOf(last).at(name).values);
 }
 
 TEST(Learner, KeepsTheScalesPositiveAtAnyRate) {
@@ -327,10 +351,8 @@ TEST(Learner, KeepsTheScalesPositiveAtAnyRate) {
   spec.mutable_quant()->set_scale_lr_factor(1e4);
   float smallest = 1;
   const Outcome outcome = Train(spec, Collective(c10::kCPU), 1);
-  for (const auto& [name, tensor] : outcome.states[0]) {
-    if (name.starts_with("layer") && name.ends_with(".scales")) {
-      smallest = std::min(smallest, std::ranges::min(tensor.values));
-    }
+  for (const auto& [name, scales] : ScalesOf(outcome.states[0].student)) {
+    smallest = std::min(smallest, std::ranges::min(scales.values));
   }
   EXPECT_FLOAT_EQ(smallest, 1e-6);
 }

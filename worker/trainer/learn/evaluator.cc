@@ -5,8 +5,7 @@
 #include <map>
 
 #include "base/log.h"
-#include "worker/trainer/start/batch_norm.h"
-#include "worker/trainer/start/float_start.h"
+#include "worker/trainer/learn/batch_size.h"
 
 namespace ttq {
 namespace {
@@ -18,7 +17,7 @@ constexpr int64_t kImagesToCompare = 256;
 constexpr double kClearGain = 0.02;
 constexpr int kErrorsSmoothed = 5;
 
-void Record(const Learner::Errors& errors, v1::ModelInfo& info) {
+void Record(const Errors& errors, v1::ModelInfo& info) {
   info.set_error(errors.top1);
   if (info.classes_size() > 5) info.set_top5_error(errors.top5);
   if (info.recent_errors_size() == kErrorsSmoothed) info.mutable_recent_errors()->erase(info.recent_errors().begin());
@@ -49,7 +48,7 @@ void Evaluator::PreviewStatistics() {
   const Parameters& parameters = learner_.parameters();
   if (!parameters.IsQuantized() || !learner_.HasStatistics()) return;
   // Only a trial without steps gets here with such a batch.
-  if (!BatchSuitsBatchNorm(info_)) {
+  if (FindStarvedBatchNorm(info_.graph(), info_.spec()) != nullptr) {
     if (ranks_.rank() == 0) log::Warning("train.batch_size is too small to estimate batch norm anew after quantizing.");
   } else if (parameters.IsStochastic() || info_.step() < options_.total_steps) {
     learner_.PreviewStatistics(options_.leavable(feed_.Training(1, kStepsForStatistics)));
@@ -77,21 +76,24 @@ void Evaluator::PreviewStatisticsIfBetter() {
   }
 }
 
-std::optional<Learner::Errors> Evaluator::MeasureFloatErrorOnce() {
-  const std::optional<Teacher>& teacher = learner_.teacher();
-  if (info_.has_float_error() || !teacher) return std::nullopt;
-  const Learner::Errors errors =
-      MeasureFloatError(*teacher, feed_, options_.leavable, ranks_, options_.plain_kernels, info_);
-  if (info_.spec().distill().weight() == 0) learner_.DropTeacher();
+std::optional<Errors> Evaluator::MeasureFloatErrorOnce() {
+  if (info_.has_float_error() || !learner_.HasFloatStart()) return std::nullopt;
+  const Errors errors = learner_.EvaluateFloatStart(options_.leavable(feed_.Test()));
+  if (feed_.data().validation.size() > 0) {
+    info_.set_float_validation_error(learner_.EvaluateFloatStart(options_.leavable(feed_.Validation())).top1);
+  }
+  info_.set_float_error(errors.top1);
+  if (ranks_.rank() == 0) log::Info("The float weights have a test error of {:.2f} %", errors.top1);
+  if (info_.spec().distill().weight() == 0) learner_.DropFloatStart();
   return errors;
 }
 
 void Evaluator::MeasureErrors() {
-  const std::optional<Learner::Errors> in_float = MeasureFloatErrorOnce();
+  const std::optional<Errors> in_float = MeasureFloatErrorOnce();
   // Saves evaluating the same weights twice.
   const bool is_unchanged =
       in_float && options_.starts_in_float && info_.step() == 0 && !learner_.parameters().IsQuantized();
-  const Learner::Errors errors = is_unchanged ? *in_float : learner_.Evaluate(options_.leavable(feed_.Test()));
+  const Errors errors = is_unchanged ? *in_float : learner_.Evaluate(options_.leavable(feed_.Test()));
   std::string validation;
   if (feed_.data().validation.size() > 0) {
     info_.set_validation_error(learner_.Evaluate(options_.leavable(feed_.Validation())).top1);

@@ -10,9 +10,8 @@ class Evaluator {
  public:
   struct Options {
     int64_t total_steps;
-    // As in Inputs.
+    // At step 0 the student was its float start.
     bool starts_in_float;
-    bool plain_kernels;
     Leavable leavable;
   };
 
@@ -29,8 +28,8 @@ class Evaluator {
  private:
   void PreviewStatistics();
   void PreviewStatisticsIfBetter();
-  // Returns them if they were not known yet.
-  std::optional<Learner::Errors> MeasureFloatErrorOnce();
+  // Returns those on the test set if they were not known yet. If it throws Leaving, it has set none.
+  std::optional<Errors> MeasureFloatErrorOnce();
   void MeasureErrors();
 
   Learner& learner_;

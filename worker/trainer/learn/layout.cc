@@ -2,7 +2,6 @@
 
 #include <ATen/ops/from_blob.h>
 
-#include "base/error.h"
 #include "graph/graph.h"
 
 namespace ttq {
@@ -39,26 +38,6 @@ at::Tensor Layout::View(const at::Tensor& buffer, Group group) const {
 
 at::Tensor Layout::TrainedPart(const at::Tensor& buffer) const {
   return buffer.slice(0, 0, group_starts_[static_cast<size_t>(Group::kStatistics)]);
-}
-
-void Layout::Save(const at::Tensor& buffer, const std::string& prefix, StateDict& tensors) const {
-  const at::Tensor host = buffer.cpu();
-  for (size_t i = 0; i < entries_.size(); ++i) {
-    if (prefix.empty() || entries_[i].group < Group::kStatistics) {
-      tensors[prefix + entries_[i].name] = CopyToHost(View(host, i));
-    }
-  }
-}
-
-void Layout::Load(const at::Tensor& buffer, const std::string& prefix, const StateDict& tensors) const {
-  for (size_t i = 0; i < entries_.size(); ++i) {
-    const auto found = tensors.find(prefix + entries_[i].name);
-    if (found == tensors.end()) continue;
-    if (found->second.shape != entries_[i].shape) {
-      throw InputError("The stored tensor {} has the wrong shape.", found->first);
-    }
-    View(buffer, i).copy_(ViewAsTensor(found->second));
-  }
 }
 
 at::Tensor ViewAsTensor(const FloatTensor& tensor) {

@@ -3,7 +3,6 @@
 #include <ATen/core/Tensor.h>
 
 #include <array>
-#include <string>
 #include <vector>
 
 #include "graph/state_dict.h"
@@ -19,12 +18,11 @@ enum class Group : uint8_t {
   kConstants,   // what a quantizer fixes at the start
 };
 
-// Places named tensors in a flat buffer, the last of a group first, as a backward pass meets them. Any buffer of that
+// Places tensors in a flat buffer, the last of a group first, as a backward pass meets them. Any buffer of that
 // size can then be viewed by tensor or by group.
 class Layout {
  public:
   struct Entry {
-    std::string name;
     std::vector<int64_t> shape;
     Group group;
   };
@@ -33,17 +31,13 @@ class Layout {
 
   int64_t size() const { return group_starts_.back(); }
   size_t entries() const { return entries_.size(); }
+  bool IsTrained(size_t entry) const { return entries_[entry].group < Group::kStatistics; }
   // In the order in which they lie.
   std::vector<size_t> EntriesOf(Group group) const;
   at::Tensor View(const at::Tensor& buffer, size_t entry) const;
   at::Tensor View(const at::Tensor& buffer, Group group) const;
   // The groups before the statistics.
   at::Tensor TrainedPart(const at::Tensor& buffer) const;
-
-  // Both use each entry's name after `prefix`. With a prefix they pass over what is not trained, which has no moments.
-  void Save(const at::Tensor& buffer, const std::string& prefix, StateDict& tensors) const;
-  // Leaves alone what `tensors` lacks.
-  void Load(const at::Tensor& buffer, const std::string& prefix, const StateDict& tensors) const;
 
  private:
   std::vector<Entry> entries_;

@@ -16,42 +16,34 @@
 namespace ttq {
 namespace {
 
-constexpr std::string_view kDivergedAdvice = "Try a lower train.lr.";
 constexpr std::array kTrainedGroups = {Group::kWeights, Group::kScales, Group::kOthers};
 
 using Paces = std::array<ops::Pace, kTrainedGroups.size()>;
 constexpr int64_t kDialsForPaces = sizeof(Paces) / sizeof(int64_t);
 
-at::Tensor CountWrong(const at::Tensor& logits, const at::Tensor& labels) { return logits.argmax(1).ne(labels).sum(); }
-
 }  // namespace
 
-Learner::Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors, Collective ranks, at::ScalarType type,
-                 int64_t bucket_size)
+Learner::Learner(const TrainingState& state, v1::Spec spec, Collective ranks, at::ScalarType type, int64_t bucket_size)
     : spec_(std::move(spec)),
       ranks_(std::move(ranks)),
       type_(type),
-      network_(graph),
-      teacher_(Teacher::Find(graph, tensors, ranks_.device())),
-      parameters_(graph, spec_, tensors, ranks_.device()),
+      network_(state.student.graph),
+      parameters_(state.student, spec_, ranks_.device()),
       exchange_(parameters_.layout(), 3, ranks_, bucket_size),
       uses_tf32_(spec_.train().precision() == v1::PRECISION_TF32 && HasTf32(ranks_.device())),
-      packer_(graph, ranks_.device()),
-      graph_(graph, spec_, parameters_.IsQuantized(), ranks_) {
-  const Layout& layout = parameters_.layout();
-  for (const std::string& name : MomentNames(spec_.train())) {
-    layout.Load(moments_.emplace_back(at::zeros({layout.size()}, ranks_.device())), name + "/", tensors);
+      packer_(state.student.graph, ranks_.device()),
+      graph_(state.student.graph, spec_, parameters_.IsQuantized(), ranks_) {
+  if (state.float_start) float_start_.emplace(*state.float_start, ranks_.device());
+  for (size_t i = 0; i < CountMoments(spec_.train()); ++i) {
+    moments_.push_back(at::zeros({parameters_.layout().size()}, ranks_.device()));
+    if (i < state.moments.size()) parameters_.LoadMoment(state.moments[i], moments_.back());
   }
 }
 
 at::Tensor Learner::Statistics() const { return parameters_.layout().View(parameters_.values(), Group::kStatistics); }
 
-Pass Learner::EvaluationPass(at::ScalarType type) const {
-  return {.type = type, .kernels = spec_.train().plain_kernels() ? nullptr : kernels::BestInstructionSet()};
-}
-
 Pass Learner::TrainingPass(at::ScalarType type, double least_momentum) const {
-  Pass pass = EvaluationPass(type);
+  Pass pass = EvaluationPass(spec_.train().plain_kernels(), type);
   pass.training = true;
   pass.least_momentum = least_momentum;
   if (spec_.train().sync_batch_norm() && ranks_.size() > 1) pass.sync_batch_norm = &ranks_;
@@ -67,10 +59,11 @@ void Learner::Backpropagate(const std::vector<at::Tensor>& tensors, const Miniba
                                                  spec_.train().label_smoothing())
                               .div(batch_size);
   at::Tensor objective = loss;
-  const std::optional<Teacher>& teacher = named_teacher_ ? named_teacher_ : teacher_;
+  const std::optional<FrozenNetwork>& teacher = named_teacher_ ? named_teacher_ : float_start_;
   if (const v1::DistillSpec& distill = spec_.distill(); teacher && distill.weight() > 0) {
-    objective = loss.lerp(teacher->Loss(logits, images, EvaluationPass(type_), distill.temperature()).div(batch_size),
-                          distill.weight());
+    const at::Tensor taught = teacher->DistillationLoss(
+        logits, images, EvaluationPass(spec_.train().plain_kernels(), type_), distill.temperature());
+    objective = loss.lerp(taught.div(batch_size), distill.weight());
   }
   objective.backward();
   // Biases and gains are many and small, so one launch adds them all.
@@ -225,37 +218,25 @@ double Learner::Loss(const BatchStream& batches) const {
   double sum = 0;
   int64_t examples = 0;
   while (const std::optional<Minibatch> batch = batches()) {
-    const at::Tensor logits = network_.Forward(tensors, batch->images, EvaluationPass(at::kFloat));
+    const at::Tensor logits = network_.Forward(tensors, batch->images, EvaluationPass(spec_.train().plain_kernels()));
     sum += at::cross_entropy_loss(logits, batch->labels, {}, at::Reduction::Sum).item<double>();
     examples += batch->labels.size(0);
   }
   return sum / static_cast<double>(std::max<int64_t>(examples, 1));
 }
 
-Learner::Errors Learner::Evaluate(const BatchStream& batches) const {
+Errors Learner::Evaluate(const BatchStream& batches) const {
   const std::vector<at::Tensor> tensors = parameters_.Final();
-  // Wrong, not finite, wrong in the top five, and all.
-  const at::Tensor counts = at::zeros({4}, at::TensorOptions(ranks_.device()).dtype(at::kLong));
-  while (const std::optional<Minibatch> batch = batches()) {
-    const auto& [images, labels] = *batch;
-    const at::Tensor logits = network_.Forward(tensors, images, EvaluationPass(at::kFloat));
-    counts[3].add_(labels.size(0));
-    counts[0].add_(CountWrong(logits, labels));
-    // A tie counts against the label, or equal outputs would make no error at all.
-    counts[2].add_(logits.ge(logits.gather(1, labels.unsqueeze(1))).sum(1).gt(5).sum());
-    counts[1].add_(logits.isfinite().logical_not().sum());
-  }
-  ranks_.Sum(counts);
-  if (counts[1].item<int64_t>() > 0) {
-    throw DivergedError("The trial diverged: its outputs on the test set are not finite. {}", kDivergedAdvice);
-  }
-  const auto examples = counts[3].item<double>();
-  if (examples == 0) throw InputError("None of the images to evaluate on is readable. The log names them.");
-  const auto percent = [&](int index) { return 100 * counts[index].item<double>() / examples; };
-  return {.top1 = percent(0), .top5 = percent(2)};
+  const Pass pass = EvaluationPass(spec_.train().plain_kernels());
+  return Score([&](const at::Tensor& images) { return network_.Forward(tensors, images, pass); }, batches, ranks_);
 }
 
-StateDict Learner::Save() const {
+Errors Learner::EvaluateFloatStart(const BatchStream& batches) const {
+  if (!float_start_) throw Error("There is no float start to evaluate.");
+  return float_start_->Evaluate(batches, EvaluationPass(spec_.train().plain_kernels()), ranks_);
+}
+
+TrainingState Learner::Save() const {
   if (!parameters_.values().isfinite().all().item<bool>()) {
     throw DivergedError("The trial diverged: its weights are not finite. {}", kDivergedAdvice);
   }
@@ -264,12 +245,10 @@ StateDict Learner::Save() const {
     values = values.clone();
     parameters_.layout().View(values, Group::kStatistics).copy_(set_aside_);
   }
-  StateDict tensors;
-  parameters_.layout().Save(values, "", tensors);
-  if (teacher_) teacher_->Save(tensors);
-  const std::vector<std::string> names = MomentNames(spec_.train());
-  for (size_t i = 0; i < names.size(); ++i) parameters_.layout().Save(moments_[i], names[i] + "/", tensors);
-  return tensors;
+  TrainingState state{.student = parameters_.SaveWeights(values)};
+  if (float_start_) state.float_start = float_start_->Save();
+  for (const at::Tensor& moment : moments_) state.moments.push_back(parameters_.SaveMoment(moment));
+  return state;
 }
 
 }  // namespace ttq

@@ -4,21 +4,16 @@
 
 #include "worker/trainer/learn/exchange.h"
 #include "worker/trainer/learn/feed.h"
+#include "worker/trainer/learn/frozen_network.h"
 #include "worker/trainer/learn/late.h"
 #include "worker/trainer/learn/network.h"
 #include "worker/trainer/learn/optimizer.h"
 #include "worker/trainer/learn/parameters.h"
+#include "worker/trainer/learn/scoring.h"
 #include "worker/trainer/learn/step_graph.h"
-#include "worker/trainer/learn/teacher.h"
 #include "worker/trainer/learn/weight_packer.h"
 
 namespace ttq {
-
-// The numbers stopped being finite. Trying again would give the same.
-class DivergedError : public Error {
- public:
-  using Error::Error;
-};
 
 // A network in training on one rank: its parameters, the optimizer's moments and its teacher. Between steps all ranks
 // hold the same bits, so any rank's state is a whole checkpoint.
@@ -33,16 +28,11 @@ class Learner {
     double all_reduce_seconds;
   };
 
-  struct Errors {
-    double top1;
-    double top5;
-  };
-
-  // `spec` is complete. `tensors` is what StartQuantizing or Save returned. It distills if they hold a teacher.
-  Learner(const v1::Graph& graph, v1::Spec spec, const StateDict& tensors, Collective ranks, at::ScalarType type,
+  // `spec` is complete. It distills if `state` has a float start and `spec` a distill.weight.
+  Learner(const TrainingState& state, v1::Spec spec, Collective ranks, at::ScalarType type,
           int64_t bucket_size = Exchange::kUsualBucket);
 
-  // All ranks call the next five together.
+  // All ranks call the next six together.
 
   // Trains on this rank's shares of the parts of a batch, without waiting for a GPU. On CPUs, a wish to suspend travels
   // with the gradients, so that all ranks hear of it at the same step. Returns the totals for ResultOf.
@@ -58,6 +48,8 @@ class Learner {
   void PreviewStatistics(const BatchStream& batches);
   // In percent of all ranks' examples, in fp32. Throws DivergedError.
   Errors Evaluate(const BatchStream& batches) const;
+  // The same for the float start, which it must have.
+  Errors EvaluateFloatStart(const BatchStream& batches) const;
 
   // Its `all_reduce_seconds` are those of the last step that was launched. Throws DivergedError.
   StepResult ResultOf(const LateCopy& totals, int64_t step) const;
@@ -72,17 +64,16 @@ class Learner {
   void KeepPreview() { set_aside_.reset(); }
 
   const Parameters& parameters() const { return parameters_; }
-  const std::optional<Teacher>& teacher() const { return teacher_; }
-  void DropTeacher() { teacher_.reset(); }
-  // In place of teacher(). It is not saved.
-  void LearnFrom(Teacher teacher) { named_teacher_ = std::move(teacher); }
+  bool HasFloatStart() const { return float_start_.has_value(); }
+  void DropFloatStart() { float_start_.reset(); }
+  // In place of the float start. It is not saved.
+  void LearnFrom(FrozenNetwork teacher) { named_teacher_ = std::move(teacher); }
 
   // Throws DivergedError rather than return numbers that are not finite.
-  StateDict Save() const;
+  TrainingState Save() const;
 
  private:
   at::Tensor Statistics() const;
-  Pass EvaluationPass(at::ScalarType type) const;
   Pass TrainingPass(at::ScalarType type, double least_momentum) const;
   UpdateSettings SettingsFor(Group group, int64_t step, double rate) const;
   void SetDials(int64_t step, double rate);
@@ -96,8 +87,8 @@ class Learner {
   Collective ranks_;
   at::ScalarType type_;
   Network network_;
-  std::optional<Teacher> teacher_;
-  std::optional<Teacher> named_teacher_;
+  std::optional<FrozenNetwork> float_start_;
+  std::optional<FrozenNetwork> named_teacher_;
   Parameters parameters_;
   // The running statistics, while a preview has their place.
   at::Tensor set_aside_;

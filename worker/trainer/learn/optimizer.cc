@@ -51,10 +51,7 @@ ops::Pace PaceOf(const v1::TrainSpec& train, const UpdateSettings& settings) {
           .kept = train.optimizer() == v1::OPTIMIZER_ADAMW ? 1 - Narrow(settings.rate * settings.weight_decay) : 1};
 }
 
-std::vector<std::string> MomentNames(const v1::TrainSpec& train) {
-  if (train.optimizer() != v1::OPTIMIZER_SGD) return {"momentum", "second_moment"};
-  return {"momentum"};
-}
+size_t CountMoments(const v1::TrainSpec& train) { return train.optimizer() == v1::OPTIMIZER_SGD ? 1 : 2; }
 
 void Update(const v1::TrainSpec& train, const UpdateSettings& settings, const at::Tensor& values,
             const at::Tensor& gradient, const std::vector<at::Tensor>& moments) {

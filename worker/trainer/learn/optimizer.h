@@ -2,7 +2,6 @@
 
 #include <ATen/core/Tensor.h>
 
-#include <string>
 #include <vector>
 
 #include "quant/kernels/update_ops.h"
@@ -21,11 +20,11 @@ struct UpdateSettings {
 
 ops::Pace PaceOf(const v1::TrainSpec& train, const UpdateSettings& settings);
 
-// The names of what the optimizer remembers about each parameter. It all starts at zero.
-std::vector<std::string> MomentNames(const v1::TrainSpec& train);
+// How many numbers the optimizer remembers about each parameter. They start at zero.
+size_t CountMoments(const v1::TrainSpec& train);
 
-// One step of SGD, Adam or AdamW as torch.optim defines them, in place. `moments` follow MomentNames. All are flat and
-// contiguous.
+// One step of SGD, Adam or AdamW as torch.optim defines them, in place. `moments` are the momentum, and then Adam's
+// second moment. All are flat and contiguous.
 void Update(const v1::TrainSpec& train, const UpdateSettings& settings, const at::Tensor& values,
             const at::Tensor& gradient, const std::vector<at::Tensor>& moments);
 

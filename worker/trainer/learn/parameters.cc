@@ -4,9 +4,10 @@
 #include <ATen/ops/stack.h>
 #include <ATen/ops/zeros.h>
 
+#include "base/error.h"
+#include "graph/layer_rules.h"
 #include "quant/ttq.h"
 #include "quant/uniform.h"
-#include "worker/trainer/start/start.h"
 
 namespace ttq {
 namespace {
@@ -16,15 +17,26 @@ Group GroupOf(const TensorSpec& tensor) {
   return tensor.IsTrained() ? Group::kOthers : Group::kStatistics;
 }
 
+const FloatTensor& ScalesOf(const Weights& weights, const std::string& name) {
+  const std::optional<FloatTensor>& scales = weights.layers.at(name).scales;
+  if (!scales) throw Error("The quantizer of {} has not been started.", name);
+  return *scales;
+}
+
 }  // namespace
 
-Parameters::Parameters(const v1::Graph& graph, const v1::Spec& spec, const StateDict& tensors, c10::Device device)
+Parameters::Parameters(const Weights& weights, const v1::Spec& spec, c10::Device device)
     : seed_(spec.train().seed()),
-      specs_(ListTensors(graph)),
-      layers_(ChooseLayers(graph, spec.quant())),
-      layout_(PlanLayout(tensors)),
+      graph_(weights.graph),
+      specs_(ListTensors(graph_)),
+      layers_(ChooseLayers(spec.quant())),
+      layout_(PlanLayout(weights)),
       values_(at::zeros({layout_.size()}, device)) {
-  layout_.Load(values_, "", tensors);
+  for (size_t i = 0; i < specs_.size(); ++i) Load(weights.tensors.at(specs_[i].name), specs_[i].name, values_, i);
+  for (const Layer& layer : layers_) {
+    const std::string& name = specs_[layer.weight].name;
+    Load(ScalesOf(weights, name), name, values_, layer.scales);
+  }
   if (spec.quant().method() != v1::METHOD_TTQ || spec.train().plain_kernels() || layers_.empty()) return;
   std::vector<FusedTtq::Layer> fused;
   fused.reserve(layers_.size());
@@ -36,10 +48,10 @@ Parameters::Parameters(const v1::Graph& graph, const v1::Spec& spec, const State
   fused_.emplace(values_, fused);
 }
 
-std::vector<Parameters::Layer> Parameters::ChooseLayers(const v1::Graph& graph, const v1::QuantSpec& quant) const {
+std::vector<Parameters::Layer> Parameters::ChooseLayers(const v1::QuantSpec& quant) const {
   std::vector<Layer> layers;
-  for (const QuantizedWeight& weight : QuantizedWeights(graph, quant)) {
-    layers.push_back({.name = graph.nodes(specs_[weight.tensor].node).name(),
+  for (const QuantizedWeight& weight : QuantizedWeights(graph_, quant)) {
+    layers.push_back({.name = graph_.nodes(specs_[weight.tensor].node).name(),
                       .weight = weight.tensor,
                       .scales = specs_.size() + layers.size(),
                       .spec = weight.spec,
@@ -48,21 +60,24 @@ std::vector<Parameters::Layer> Parameters::ChooseLayers(const v1::Graph& graph, 
   return layers;
 }
 
-Layout Parameters::PlanLayout(const StateDict& tensors) const {
+Layout Parameters::PlanLayout(const Weights& weights) const {
   std::vector<Layout::Entry> entries;
   entries.reserve(specs_.size() + layers_.size());
-  for (const TensorSpec& tensor : specs_) {
-    entries.push_back({.name = tensor.name, .shape = tensor.shape, .group = GroupOf(tensor)});
-  }
+  for (const TensorSpec& tensor : specs_) entries.push_back({.shape = tensor.shape, .group = GroupOf(tensor)});
   for (const Layer& layer : layers_) {
     const QuantizerTraits traits = layer.quantizer->traits();
-    const std::string name = ScalesName(specs_[layer.weight]);
     if (!traits.trains_latent) entries[layer.weight].group = Group::kConstants;
-    entries.push_back({.name = name,
-                       .shape = tensors.at(name).shape,
+    entries.push_back({.shape = ScalesOf(weights, specs_[layer.weight].name).shape,
                        .group = traits.trains_scales ? Group::kScales : Group::kConstants});
   }
   return Layout(std::move(entries));
+}
+
+void Parameters::Load(const FloatTensor& tensor, const std::string& name, const at::Tensor& buffer,
+                      size_t entry) const {
+  const at::Tensor place = layout_.View(buffer, entry);
+  if (place.sizes().vec() != tensor.shape) throw InputError("The stored tensor {} has the wrong shape.", name);
+  place.copy_(ViewAsTensor(tensor));
 }
 
 // Views share one version counter, so autograd would take a change to the statistics for a change to the weights.
@@ -183,6 +198,36 @@ std::vector<ModelTensor> Parameters::Export() const {
     if (!tensors[i].IsQuantized()) tensors[i].values = CopyToHost(layout_.View(values_, i)).values;
   }
   return tensors;
+}
+
+Weights Parameters::SaveWeights(const at::Tensor& buffer) const {
+  const at::Tensor host = buffer.cpu();
+  Weights weights{.graph = graph_};
+  for (size_t i = 0; i < specs_.size(); ++i) weights.tensors[specs_[i].name] = CopyToHost(layout_.View(host, i));
+  for (const Layer& layer : layers_) {
+    weights.layers[specs_[layer.weight].name] = {.spec = layer.spec,
+                                                 .scales = CopyToHost(layout_.View(host, layer.scales))};
+  }
+  return weights;
+}
+
+Moment Parameters::SaveMoment(const at::Tensor& buffer) const {
+  const at::Tensor host = buffer.cpu();
+  const auto save = [&](size_t entry, const std::string& name, StateDict& tensors) {
+    if (layout_.IsTrained(entry)) tensors[name] = CopyToHost(layout_.View(host, entry));
+  };
+  Moment moment;
+  for (size_t i = 0; i < specs_.size(); ++i) save(i, specs_[i].name, moment.tensors);
+  for (const Layer& layer : layers_) save(layer.scales, specs_[layer.weight].name, moment.scales);
+  return moment;
+}
+
+void Parameters::LoadMoment(const Moment& moment, const at::Tensor& buffer) const {
+  const auto load = [&](size_t entry, const std::string& name, const StateDict& tensors) {
+    if (tensors.contains(name)) Load(tensors.at(name), name, buffer, entry);
+  };
+  for (size_t i = 0; i < specs_.size(); ++i) load(i, specs_[i].name, moment.tensors);
+  for (const Layer& layer : layers_) load(layer.scales, specs_[layer.weight].name, moment.scales);
 }
 
 }  // namespace ttq

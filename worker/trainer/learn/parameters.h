@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/random.h"
+#include "formats/checkpoint.h"
 #include "formats/ttq/model_file.h"
 #include "graph/graph.h"
 #include "quant/fused_ttq.h"
@@ -18,8 +19,8 @@ namespace ttq {
 // Lists of tensors are in the order of ListTensors, and so are the layout's first entries.
 class Parameters {
  public:
-  // `spec` is complete. `tensors` is what StartQuantizing or Learner::Save returned.
-  Parameters(const v1::Graph& graph, const v1::Spec& spec, const StateDict& tensors, c10::Device device);
+  // `spec` is complete, and the layers that it quantizes are latent.
+  Parameters(const Weights& weights, const v1::Spec& spec, c10::Device device);
 
   const std::vector<TensorSpec>& specs() const { return specs_; }
   const Layout& layout() const { return layout_; }
@@ -45,6 +46,11 @@ class Parameters {
   void Describe(const at::Tensor& figures, v1::MetricsRow& row) const;
   std::vector<ModelTensor> Export() const;
 
+  // These convert between a buffer of this layout and the host's tensors. A moment covers only what is trained.
+  Weights SaveWeights(const at::Tensor& buffer) const;
+  Moment SaveMoment(const at::Tensor& buffer) const;
+  void LoadMoment(const Moment& moment, const at::Tensor& buffer) const;
+
  private:
   struct Layer {
     std::string name;
@@ -55,13 +61,15 @@ class Parameters {
     std::unique_ptr<Quantizer> quantizer;
   };
 
-  std::vector<Layer> ChooseLayers(const v1::Graph& graph, const v1::QuantSpec& quant) const;
-  Layout PlanLayout(const StateDict& tensors) const;
+  std::vector<Layer> ChooseLayers(const v1::QuantSpec& quant) const;
+  Layout PlanLayout(const Weights& weights) const;
+  void Load(const FloatTensor& tensor, const std::string& name, const at::Tensor& buffer, size_t entry) const;
   std::vector<at::Tensor> Latent() const;
   Quantized Quantize(const Layer& layer) const;
   Random RandomFor(const Layer& layer, int64_t step) const;
 
   uint64_t seed_;
+  v1::Graph graph_;
   std::vector<TensorSpec> specs_;
   std::vector<Layer> layers_;
   Layout layout_;

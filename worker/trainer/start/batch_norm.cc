@@ -5,7 +5,11 @@
 
 #include <map>
 
-#include "graph/graph.h"
+#include "base/log.h"
+#include "base/text.h"
+#include "graph/index.h"
+#include "graph/layer_rules.h"
+#include "worker/trainer/learn/batch_size.h"
 #include "worker/trainer/learn/layout.h"
 #include "worker/trainer/learn/network.h"
 
@@ -16,88 +20,79 @@ constexpr int64_t kImagesToMeasure = 256;
 // With fewer, a batch's statistics would add more noise than they are worth.
 constexpr int64_t kLeastValuesToRestore = 32;
 
-// How many numbers of one channel a node sees in the smallest training pass.
-int64_t ValuesPerChannel(const v1::Spec& spec, const v1::Shape& shape) {
-  const int64_t ranks = spec.train().sync_batch_norm() ? 1 : spec.resources().ranks();
-  return spec.train().batch_size() / spec.train().accumulate() / ranks * shape.height() * shape.width();
+bool WantsStatistics(const Start& start) {
+  const v1::Spec& spec = start.info.spec();
+  // Its latent weights are not the ones that the graph runs with.
+  if (start.origin.kind == Origin::Kind::kQuantizedTrial) return false;
+  if (spec.model().has_restore_batch_norm() && !spec.model().restore_batch_norm()) return false;
+  // Without steps, statistics are of use only to make up for quantizing.
+  return Trains(spec) || (start.student.layers.empty() && !QuantizedWeights(start.student.graph, spec.quant()).empty());
 }
 
 // Only across images in double: converting every number would hold the first step up.
 at::Tensor SumByChannel(const at::Tensor& x) { return x.sum({2, 3}).sum(0, false, at::kDouble); }
 
-// For each node's name, the rows count, sum and sum of squares, with a column for each channel of its input.
-using Moments = std::map<std::string, at::Tensor>;
+// By node, the rows count, sum and sum of squares, with a column for each channel of its input.
+using Totals = std::map<int, at::Tensor>;
 
-void Measure(const Checkpoint& start, Feed& feed, const Collective& ranks, Moments& moments) {
-  std::vector<at::Tensor> tensors;
-  for (const TensorSpec& spec : ListTensors(start.info.graph())) {
-    tensors.push_back(ViewAsTensor(start.tensors.at(spec.name)).to(ranks.device()));
-  }
+void Measure(const Start& start, const GraphIndex& index, const StartContext& context, Totals& totals) {
   const Pass pass{.kernels = nullptr, .observe = [&](int value, const at::Tensor& x) {
-                    for (const v1::Node& node : start.info.graph().nodes()) {
-                      if (!node.has_batch_norm() || node.inputs(0) != value || !moments.contains(node.name())) continue;
+                    for (const int node : index.ReadersOf(value)) {
+                      if (!totals.contains(node)) continue;
                       const at::Tensor sum = SumByChannel(x);
                       const at::Tensor part =
                           at::stack({at::full_like(sum, x.numel() / x.size(1)), sum, SumByChannel(x.square())});
-                      at::Tensor& total = moments[node.name()];
-                      total = total.defined() ? total.add(part) : part;
+                      totals[node] = totals[node].defined() ? totals[node].add(part) : part;
                     }
                   }};
-  const Network network(start.info.graph());
-  const BatchStream batches = feed.Training(1, ((kImagesToMeasure - 1) / start.info.spec().train().batch_size()) + 1);
-  while (const std::optional<Minibatch> batch = batches()) network.Forward(tensors, batch->images, pass);
-  for (const auto& [name, total] : moments) ranks.Sum(total);
+  const FrozenNetwork network(start.student, context.ranks.device());
+  const int64_t steps = ((kImagesToMeasure - 1) / start.info.spec().train().batch_size()) + 1;
+  const BatchStream batches = context.feed.Training(1, steps);
+  while (const std::optional<Minibatch> batch = batches()) network.Logits(batch->images, pass);
+  for (const auto& [node, total] : totals) context.ranks.Sum(total);
 }
 
-// The first batch norm that would see only one number a channel, or null.
-const v1::Node* FindStarved(const v1::ModelInfo& info) {
-  const std::vector<v1::Shape> shapes = InferShapes(info.graph());
-  for (const v1::Node& node : info.graph().nodes()) {
-    if (node.has_batch_norm() && !node.batch_norm().folded() &&
-        ValuesPerChannel(info.spec(), shapes[node.inputs(0)]) <= 1) {
-      return &node;
-    }
-  }
-  return nullptr;
+void Unfold(v1::Node& node, const at::Tensor& totals, StateDict& tensors) {
+  const at::Tensor mean = totals[1].div(totals[0]);
+  const at::Tensor variance = totals[2].div(totals[0]).sub(mean.square()).clamp_min(0);
+  const at::Tensor gain = ViewAsTensor(tensors.at(node.name() + ".weight"));
+  ViewAsTensor(tensors.at(node.name() + ".bias")).add_(mean.mul(gain));
+  gain.mul_(variance.add(node.batch_norm().epsilon()).sqrt());
+  tensors[node.name() + ".running_mean"] = CopyToHost(mean.to(at::kFloat));
+  tensors[node.name() + ".running_var"] = CopyToHost(variance.to(at::kFloat));
+  node.mutable_batch_norm()->set_folded(false);
 }
 
 }  // namespace
 
-int RestoreBatchNorm(Checkpoint& start, Feed& feed, const Collective& ranks) {
-  v1::Graph& graph = *start.info.mutable_graph();
-  const std::vector<v1::Shape> shapes = InferShapes(graph);
-  Moments moments;
-  for (const v1::Node& node : graph.nodes()) {
+void RestoreBatchNorm(Start& start, const StartContext& context) {
+  if (!WantsStatistics(start)) return;
+  v1::Graph& graph = start.student.graph;
+  const GraphIndex index(graph);
+  Totals totals;
+  for (int i = 0; i < graph.nodes_size(); ++i) {
+    const v1::Node& node = graph.nodes(i);
     if (node.batch_norm().folded() &&
-        ValuesPerChannel(start.info.spec(), shapes[node.inputs(0)]) >= kLeastValuesToRestore) {
-      moments.try_emplace(node.name());
+        ValuesPerChannel(start.info.spec(), index.shapes()[node.inputs(0)]) >= kLeastValuesToRestore) {
+      totals.try_emplace(i);
     }
   }
-  if (moments.empty()) return 0;
-  Measure(start, feed, ranks, moments);
-  for (v1::Node& node : *graph.mutable_nodes()) {
-    if (!node.has_batch_norm() || !moments.contains(node.name())) continue;
-    const at::Tensor totals = moments[node.name()].cpu();
-    const at::Tensor mean = totals[1].div(totals[0]);
-    const at::Tensor variance = totals[2].div(totals[0]).sub(mean.square()).clamp_min(0);
-    const at::Tensor gain = ViewAsTensor(start.tensors.at(node.name() + ".weight"));
-    ViewAsTensor(start.tensors.at(node.name() + ".bias")).add_(mean.mul(gain));
-    gain.mul_(variance.add(node.batch_norm().epsilon()).sqrt());
-    start.tensors[node.name() + ".running_mean"] = CopyToHost(mean.to(at::kFloat));
-    start.tensors[node.name() + ".running_var"] = CopyToHost(variance.to(at::kFloat));
-    node.mutable_batch_norm()->set_folded(false);
+  if (totals.empty()) return;
+  Measure(start, index, context, totals);
+  for (const auto& [node, total] : totals) Unfold(*graph.mutable_nodes(node), total.cpu(), start.student.tensors);
+  if (context.ranks.rank() == 0) {
+    log::Info("Measured the statistics of {} anew", Count(std::ssize(totals), "folded batch norm"));
   }
-  return static_cast<int>(moments.size());
 }
 
-bool BatchSuitsBatchNorm(const v1::ModelInfo& info) { return FindStarved(info) == nullptr; }
-
-void CheckBatchSuitsBatchNorm(const v1::ModelInfo& info) {
-  if (const v1::Node* node = FindStarved(info)) {
+void CheckBatchSize(Start& start, const StartContext& /*context*/) {
+  const v1::Spec& spec = start.info.spec();
+  if (!Trains(spec)) return;
+  if (const v1::Node* node = FindStarvedBatchNorm(start.student.graph, spec)) {
     throw InputError(
         "train.batch_size is {}, which leaves the batch norm {} one number a channel. Each rank needs 2 examples at a "
         "time.",
-        info.spec().train().batch_size(), node->name());
+        spec.train().batch_size(), node->name());
   }
 }
 

@@ -1,18 +1,15 @@
 #pragma once
 
-#include "formats/checkpoint.h"
-#include "worker/trainer/learn/feed.h"
+#include "worker/trainer/start/start.h"
 
-// Readies a graph's batch norm for training.
+// The passes that ready the student's batch norm for training.
 namespace ttq {
 
-// Gives folded batch norm statistics that are measured on training images, with a gain and a bias that keep its outputs
-// as they were. All ranks call it together. Returns the number of nodes.
-int RestoreBatchNorm(Checkpoint& start, Feed& feed, const Collective& ranks);
+// Where the trial has a use for statistics, gives folded batch norm some that are measured on training images, with a
+// gain and a bias that keep its outputs as they were.
+void RestoreBatchNorm(Start& start, const StartContext& context);
 
-// Whether a batch is large enough for every batch norm to find a variance in it.
-bool BatchSuitsBatchNorm(const v1::ModelInfo& info);
-// Throws InputError if not.
-void CheckBatchSuitsBatchNorm(const v1::ModelInfo& info);
+// Throws InputError if the trial trains with a batch in which some batch norm could find no variance.
+void CheckBatchSize(Start& start, const StartContext& context);
 
 }  // namespace ttq

@@ -1,34 +1,73 @@
 #pragma once
 
-#include <set>
+#include <optional>
 
-#include "graph/layer_rules.h"
-#include "graph/state_dict.h"
+#include "formats/checkpoint.h"
+#include "formats/class_names.h"
+#include "ttq/v1/trainer.pb.h"
+#include "worker/trainer/learn/feed.h"
+#include "worker/trainer/learn/frozen_network.h"
 
-// Brings a trial's first tensors into the form that its quantizers need.
 namespace ttq {
 
+// Where a start's weights come from.
+struct Origin {
+  enum class Kind : uint8_t {
+    kFresh,
+    kFloat,           // a file without quantized layers, or a float trial
+    kQuantizedFile,   // its quantized layers hold their values
+    kQuantizedTrial,  // its quantized layers are latent
+    kResumed,         // the trial's own checkpoint
+  };
+
+  Kind kind = Kind::kFresh;
+  // For messages.
+  std::string name;
+  // Labelling's start_rows.
+  NameMatch rows;
+};
+
+// What a trial trains from. A loader makes it, the passes bring it into the form that the trial's settings ask for, and
+// the training loop consumes it.
+struct Start {
+  Origin origin;
+  // Its graph is the trial's from the loader on. Its tensors are the origin's, and need fit only after the passes.
+  Weights student;
+  // As in TrainingState.
+  std::optional<Weights> float_start;
+  // The model in distill.teacher.
+  std::optional<FrozenNetwork> named_teacher;
+  // Without a graph. At step 0 unless the trial resumes.
+  v1::ModelInfo info;
+  // The origin had none for this trial's classes.
+  bool has_new_last_layer = false;
+  // These two are empty unless the trial resumes.
+  std::vector<Moment> moments;
+  std::string unevaluated_row;
+
+  // Whether the student begins with float weights that were trained for these classes.
+  bool IsTrainedInFloat() const { return origin.kind == Origin::Kind::kFloat && !has_new_last_layer; }
+  // `info` with the student's graph.
+  v1::ModelInfo Describe() const {
+    v1::ModelInfo whole = info;
+    *whole.mutable_graph() = student.graph;
+    return whole;
+  }
+};
+
+// What a pass may use beside the start.
+struct StartContext {
+  const v1::Job& job;
+  Feed& feed;
+  const Collective& ranks;
+};
+
+// Every rank runs each pass, and must come to the same start. Throws InputError if the start does not suit the trial.
+using StartPass = void (*)(Start&, const StartContext&);
+
 // False for a trial that only evaluates.
-bool Trains(const v1::Spec& spec);
+inline bool Trains(const v1::Spec& spec) { return spec.train().steps() > 0 || spec.train().epochs() > 0; }
 
-// What a checkpoint calls a quantized weight's scales.
-std::string ScalesName(const TensorSpec& weight);
-
-// For each layer to quantize that has no scales yet, turns its float weights into latent ones and adds its scales.
-StateDict StartQuantizing(const v1::Graph& graph, const v1::Spec& spec, StateDict tensors);
-
-// Where a layer that was quantized as `before` cannot go on as `now`, replaces its latent weights and scales by its
-// quantized weights, which the rest of the network is tuned to. Returns the names of those.
-std::set<std::string> AdaptQuantizedLayers(const v1::Graph& graph, const v1::QuantSpec& before,
-                                           const v1::QuantSpec& now, StateDict& tensors);
-
-// For the `quantized` weights of a .ttq file, which were made as `before`: where a layer can go on as `now`, finds
-// latent weights and scales that give the same values.
-void RestartQuantizedLayers(const v1::Graph& graph, const v1::QuantSpec& before, const v1::QuantSpec& now,
-                            const std::set<std::string>& quantized, StateDict& tensors);
-
-// TTQ's values may be near 1, and behind batch norm such large latent weights would hardly move. This gives those of
-// `quantized` that are still without scales He's size, and keeps the outputs as they were.
-void ShrinkQuantizedLayers(const v1::Graph& graph, const std::set<std::string>& quantized, StateDict& tensors);
+inline bool UsesPlainKernels(const v1::Job& job) { return job.plain_kernels() || job.spec().train().plain_kernels(); }
 
 }  // namespace ttq

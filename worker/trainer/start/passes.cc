@@ -1,0 +1,42 @@
+#include "worker/trainer/start/passes.h"
+
+#include <array>
+
+#include "worker/trainer/start/batch_norm.h"
+#include "worker/trainer/start/classifier.h"
+#include "worker/trainer/start/quantizers.h"
+#include "worker/trainer/start/teachers.h"
+
+namespace ttq {
+namespace {
+
+struct Entry {
+  StartPass pass;
+  // Only for a pass that changes no weights: a resumed trial goes on from its checkpoint's very bits.
+  bool also_on_resuming = false;
+};
+
+constexpr auto kPasses = std::to_array<Entry>({
+    {.pass = FitClassifier},
+    // From here on, the student's tensors are those that its graph needs.
+    {.pass = RestoreBatchNorm},
+    {.pass = CheckBatchSize, .also_on_resuming = true},
+    {.pass = KeepFloatStart},
+    {.pass = ChooseFloatTeacher, .also_on_resuming = true},
+    {.pass = LoadNamedTeacher, .also_on_resuming = true},
+    // So far, the layers that the origin had quantized are as it left them.
+    {.pass = AdaptLatentLayers},
+    {.pass = RestartQuantizedLayers},
+    {.pass = ShrinkQuantizedLayers},
+    {.pass = StartQuantizers},
+});
+
+}  // namespace
+
+void RunPasses(Start& start, const StartContext& context) {
+  for (const auto& [pass, also_on_resuming] : kPasses) {
+    if (also_on_resuming || start.origin.kind != Origin::Kind::kResumed) pass(start, context);
+  }
+}
+
+}  // namespace ttq
