@@ -31,8 +31,9 @@ ttq_tests(service_tests
           formats/formats_test.cc formats/weight_sets_test.cc spec/slips_test.cc spec/spec_test.cc worker/agent/slots_test.cc
   DEPENDS ttq_cli)
 ttq_tests(coordinator_tests
-  SOURCES coordinator/caution_test.cc coordinator/cluster_test.cc coordinator/damage_test.cc
-          coordinator/scheduler_test.cc coordinator/search_test.cc coordinator/simulation_test.cc coordinator/store_test.cc
+  SOURCES coordinator/caution_test.cc coordinator/cluster/cluster_test.cc coordinator/cluster/simulation_test.cc
+          coordinator/scheduling/scheduler_test.cc coordinator/search/searchers_test.cc
+          coordinator/store/damage_test.cc coordinator/store/store_test.cc
   DEPENDS ttq_coordinator)
 
 # ttq_test_tool(NAME SOURCES ... DEPENDS ...), for the end-to-end tests to call.

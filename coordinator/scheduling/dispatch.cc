@@ -15,7 +15,7 @@ struct ReadyLine {
 };
 
 // Why trials cannot start from this one, which is not live, or "" if they can.
-std::string FaultOf(Id parent, Store& store) {
+std::string FaultOf(Id parent, StoreReader& store) {
   try {
     const v1::State state = store.GetTrial(parent).result().state();
     if (state == v1::STATE_SUCCEEDED) return "";
@@ -27,7 +27,7 @@ std::string FaultOf(Id parent, Store& store) {
 }
 
 // By their first trial.
-std::vector<ReadyLine> ReadyLines(Roster& roster, Store& store, std::vector<TrialChange>& failures) {
+std::vector<ReadyLine> ReadyLines(Roster& roster, StoreReader& store, std::vector<TrialChange>& failures) {
   std::vector<ReadyLine> lines;
   for (auto& [kind, line] : roster.lines()) {
     if (line.ready.empty()) continue;
@@ -72,7 +72,7 @@ void Launch(TrialChange& change, const std::vector<Seat>& seats, const Fleet& fl
 
 }  // namespace
 
-std::vector<TrialChange> PlanDispatch(Roster& roster, Fleet& fleet, Store& store, int64_t unix_millis,
+std::vector<TrialChange> PlanDispatch(Roster& roster, Fleet& fleet, StoreReader& store, int64_t unix_millis,
                                       bool workers_may_return) {
   std::vector<TrialChange> changes;
   std::vector<ReadyLine> lines = ReadyLines(roster, store, changes);

@@ -70,7 +70,7 @@ void CollectCounts(const char* name, const v1::TrialCounts& counts, Samples::Lab
 
 }  // namespace
 
-void CollectStoredMetrics(Store& store, const fs::path& state, Samples& samples) {
+void CollectStoredMetrics(StoreReader& store, const fs::path& state, Samples& samples) {
   CollectCounts("ttq_trials", store.CountAllTrials(), {}, samples);
   for (const auto& [number, experiment] : store.LastExperiments(kExperimentsWithMetrics)) {
     const Samples::Labels labels = {{"experiment", experiment.id()}};

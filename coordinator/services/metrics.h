@@ -1,6 +1,6 @@
 #pragma once
 
-#include "coordinator/cluster.h"
+#include "coordinator/cluster/cluster.h"
 #include "rpc/metrics_server.h"
 
 namespace ttq {
@@ -10,7 +10,7 @@ constexpr int64_t kExperimentsWithMetrics = 20;
 constexpr int64_t kResultsWithMetrics = 100;
 
 // docs/monitoring.md lists them.
-void CollectStoredMetrics(Store& store, const fs::path& state, Samples& samples);
+void CollectStoredMetrics(StoreReader& store, const fs::path& state, Samples& samples);
 void CollectLiveMetrics(Cluster& cluster, Samples& samples);
 
 }  // namespace ttq

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "coordinator/cluster.h"
+#include "coordinator/cluster/cluster.h"
 #include "coordinator/services/access.h"
 
 namespace grpc {
@@ -12,7 +12,7 @@ class Service;
 // The arguments must outlive the services.
 namespace ttq {
 
-std::unique_ptr<grpc::Service> MakeUserService(const Access& access, Cluster& cluster, Store& store,
+std::unique_ptr<grpc::Service> MakeUserService(const Access& access, Cluster& cluster, StoreReader& store,
                                                const fs::path& state);
 std::unique_ptr<grpc::Service> MakeWorkerService(const Access& access, Cluster& cluster);
 std::unique_ptr<grpc::Service> MakeBlobService(const Access& access, const BlobStore& blobs);

@@ -41,7 +41,7 @@ std::string NextToken(const Page<Item>& page) {
 
 class ExperimentService final : public v1::ExperimentService::Service {
  public:
-  ExperimentService(const Access& access, Cluster& cluster, Store& store, fs::path state)
+  ExperimentService(const Access& access, Cluster& cluster, StoreReader& store, fs::path state)
       : access_(access), cluster_(cluster), store_(store), state_(std::move(state)) {}
 
   Status Submit(ServerContext* context, const v1::SubmitRequest* request, v1::SubmitResponse* response) override {
@@ -177,13 +177,13 @@ class ExperimentService final : public v1::ExperimentService::Service {
 
   const Access& access_;
   Cluster& cluster_;
-  Store& store_;
+  StoreReader& store_;
   fs::path state_;
 };
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> MakeUserService(const Access& access, Cluster& cluster, Store& store,
+std::unique_ptr<grpc::Service> MakeUserService(const Access& access, Cluster& cluster, StoreReader& store,
                                                const fs::path& state) {
   return std::make_unique<ExperimentService>(access, cluster, store, state);
 }

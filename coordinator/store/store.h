@@ -1,27 +1,16 @@
 #pragma once
 
 #include <functional>
-#include <map>
-#include <mutex>
-#include <optional>
 #include <span>
 #include <vector>
 
 #include "base/ids.h"
 #include "base/shared_sync.h"
 #include "coordinator/lifecycle.h"
-#include "coordinator/store/sqlite.h"
+#include "coordinator/store/reader.h"
 #include "coordinator/store/state_folder.h"
 
 namespace ttq {
-
-template <typename Item>
-struct Page {
-  std::vector<Item> items;
-  // The position of the last item: pass it as `after` for the next page.
-  int64_t last = 0;
-  bool has_more = false;
-};
 
 // What is stored with new trials.
 struct Receipt {
@@ -33,9 +22,8 @@ struct Receipt {
   std::string reply;
 };
 
-// A connection to the coordinator's database. Thread-safe. Reads of an unknown id throw NotFoundError. A trial whose
-// record is damaged reads as a failed one that says so.
-class Store {
+// A connection to the coordinator's database. Thread-safe.
+class Store : public StoreReader {
  public:
   struct Removal {
     int64_t trials = 0;
@@ -63,36 +51,6 @@ class Store {
   void CopyTo(const fs::path& path);
   const fs::path& path() const { return database_.path(); }
 
-  std::optional<std::string> FindReply(const std::string& key);
-  int64_t NextExperiment();
-  int64_t NextTrial(int64_t experiment);
-  v1::Experiment GetExperiment(int64_t experiment);
-  v1::SubmitRequest GetSubmission(int64_t experiment);
-  v1::TrialRecord GetTrial(Id trial);
-  v1::TrialCounts CountAllTrials();
-  int64_t CountLogLines(Id trial);
-  bool NeedsBlob(const std::string& sha256);
-  // The first of the experiment's trials that is wanted, among those that run, are paused or have a result.
-  std::optional<v1::TrialRecord> FindStarted(int64_t experiment,
-                                             const std::function<bool(const v1::TrialRecord&)>& is_wanted);
-  std::vector<v1::TrialRecord> Baselines(int64_t experiment);
-  // Those that run, then the newest.
-  std::map<int64_t, v1::Experiment> LastExperiments(int64_t count);
-  // By id.
-  std::vector<v1::Result> LastSuccesses(int64_t experiment, int64_t count);
-  std::vector<RungScore> RungScores(int64_t experiment, int rung);
-
-  void ForEachBlob(const std::function<void(const std::string& sha256)>& take);
-  // Those that are not finished, or whose ranks may still run.
-  void ForEachLiveTrial(const std::function<void(const v1::TrialRecord&)>& take);
-  // Of an experiment, or just the one trial.
-  void ForEachTrial(Id id, const std::function<void(const v1::TrialRecord&)>& take);
-
-  Page<v1::Experiment> Experiments(int64_t after);
-  Page<v1::TrialRecord> Trials(Id id, int64_t after);
-  Page<v1::MetricsRow> Metrics(Id trial, int64_t after);
-  Page<v1::LogLine> Logs(Id trial, int64_t after);
-
  private:
   void SyncJournal() const;
   void Write(Urgency urgency, const std::function<void()>& work);
@@ -103,13 +61,7 @@ class Store {
   void WriteReceipt(const Receipt& receipt);
   void WriteHistory(const TrialChange& change);
   void WriteTrial(const v1::TrialRecord& record, std::vector<std::string>& released_blobs);
-  void RequireExists(Id id);
-  // The query's second column is a position, and its third a message, which `read` turns into an item.
-  template <typename Read>
-  auto ReadPage(const std::string& sql, Database::Arguments arguments, int64_t after, const Read& read);
 
-  std::recursive_mutex mutex_;
-  Database database_;
   Reserve* reserve_;
   // The database's size when the journal was last folded.
   int64_t folded_pages_ = 0;

@@ -2,7 +2,7 @@
 
 #include "base/clock.h"
 #include "base/sha256.h"
-#include "coordinator/cluster.h"
+#include "coordinator/cluster/cluster.h"
 #include "tests/errors.h"
 
 namespace ttq {

@@ -7,11 +7,11 @@
 #include <optional>
 
 #include "base/clock.h"
+#include "coordinator/cluster/stall_watch.h"
+#include "coordinator/cluster/submission.h"
 #include "coordinator/scheduling/fleet.h"
-#include "coordinator/stall_watch.h"
 #include "coordinator/store/blob_store.h"
 #include "coordinator/store/store.h"
-#include "coordinator/submission.h"
 
 namespace ttq {
 
@@ -27,6 +27,8 @@ class Cluster {
   // Ranks that the store has as running are given up unless their workers attach within `reattach_time`.
   Cluster(Store& store, const BlobStore& blobs, std::chrono::milliseconds reattach_time);
 
+  // For users, in user_calls.cc.
+
   v1::SubmitResponse Submit(const v1::SubmitRequest& request);
   v1::AddTrialsResponse AddTrials(int64_t experiment, const v1::AddTrialsRequest& request);
   // Applies a transition such as Cancel to an experiment's trials or to one, and returns how many it changed.
@@ -36,8 +38,6 @@ class Cluster {
   // Returns how many trials. Throws InputError if one is unfinished or another depends on it, and UnavailableError
   // while ranks are ending.
   int64_t Remove(Id id);
-  // Clears away the blobs that nothing has come to name, as when a worker died after an upload.
-  void SweepBlobs();
   // No blob is removed while the result lives.
   std::shared_ptr<void> KeepBlobs() const { return blob_keepers_; }
   // The stored result, with the reason why a trial waits, the time that it has left, or its flag.
@@ -46,7 +46,9 @@ class Cluster {
   std::vector<Roster::Running> RunningTrials();
   int64_t WantedSlots();
 
-  // Call before a worker hears what any of the calls below has returned. Workers can thus share the wait.
+  // For workers, in worker_calls.cc.
+
+  // Call before a worker hears what any of these calls has returned. Workers can thus share the wait.
   void Sync() { store_.Sync(); }
   // Until Detach, `on_news` says when to call TakeOrders again. It is called under the lock. Throws UnavailableError
   // while another worker has the name.
@@ -60,16 +62,23 @@ class Cluster {
   void ReportData(const v1::ReportDataRequest& request);
   v1::ReportRankResponse ReportRank(const v1::ReportRankRequest& request);
 
+  // For the coordinator's own threads.
+
   // Returns early if Tick has something to do.
   void AwaitWork(std::chrono::milliseconds wait);
   // Schedules, and acts on what time has changed. Call several times a second.
   void Tick(int64_t unix_millis);
   // Call before each Tick, so that the coordinator's own stalls are not held against workers.
   void Beat(int64_t unix_millis) { stalls_.Beat(unix_millis); }
+  // Clears away the blobs that nothing has come to name, as when a worker died after an upload.
+  void SweepBlobs();
   // Ends the sessions and leaves their ranks running, for the next coordinator.
   void Close();
 
  private:
+  // Workers that are up have attached to a new coordinator by then.
+  static constexpr int64_t kRedialMillis = 5000;
+
   // Runs `work` under the lock, and returns its result once the store is synced.
   template <typename Work>
   auto Durably(const Work& work);

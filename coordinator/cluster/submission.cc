@@ -1,4 +1,4 @@
-#include "coordinator/submission.h"
+#include "coordinator/cluster/submission.h"
 
 #include <map>
 #include <set>
@@ -8,7 +8,7 @@
 namespace ttq {
 namespace {
 
-void CheckParent(const std::string& init, const std::string& arch, Store& store) {
+void CheckParent(const std::string& init, const std::string& arch, StoreReader& store) {
   const Id id = Id::Parse(init).value_or(Id());
   if (!id.IsTrial()) throw InputError("model.init is {}, which is neither an uploaded file nor a trial's id.", init);
   v1::TrialRecord parent;
@@ -26,7 +26,8 @@ void CheckParent(const std::string& init, const std::string& arch, Store& store)
   }
 }
 
-void CheckStarts(const Files& files, const std::vector<PlannedTrial>& plan, Store& store, const BlobStore& blobs) {
+void CheckStarts(const Files& files, const std::vector<PlannedTrial>& plan, StoreReader& store,
+                 const BlobStore& blobs) {
   std::set<std::pair<std::string, std::string>> checked;
   for (const PlannedTrial& trial : plan) {
     const v1::ModelSpec& model = trial.spec.model();
@@ -90,7 +91,7 @@ std::vector<std::string> AsPlannedToday(const v1::Spec& stored) {
 
 }  // namespace
 
-void RelinkUploads(v1::TrialRecord& record, Store& store, const BlobStore& blobs) {
+void RelinkUploads(v1::TrialRecord& record, StoreReader& store, const BlobStore& blobs) {
   const auto relink = [&](const std::string& name, v1::Blob& blob) {
     if (!blob.sha256().empty()) return;
     const Files files = store.GetSubmission(record.experiment()).files();
@@ -101,7 +102,7 @@ void RelinkUploads(v1::TrialRecord& record, Store& store, const BlobStore& blobs
 }
 
 std::vector<TrialChange> NewTrials(int64_t experiment, std::vector<PlannedTrial> plan, const v1::SearchSpec& search,
-                                   const Files& files, Store& store, const BlobStore& blobs) {
+                                   const Files& files, StoreReader& store, const BlobStore& blobs) {
   CheckStarts(files, plan, store, blobs);
   CheckTeachers(files, plan, blobs);
   std::map<std::string, Id> known_baselines;

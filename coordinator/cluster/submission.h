@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "coordinator/store/blob_store.h"
-#include "coordinator/store/store.h"
+#include "coordinator/store/reader.h"
 #include "spec/plan.h"
 
 namespace ttq {
@@ -14,9 +14,9 @@ using Files = google::protobuf::Map<std::string, v1::Blob>;
 // those that it decides about. Throws InputError unless each model.init is one of the stored `files`, or a trial that
 // has succeeded or still may.
 std::vector<TrialChange> NewTrials(int64_t experiment, std::vector<PlannedTrial> plan, const v1::SearchSpec& search,
-                                   const Files& files, Store& store, const BlobStore& blobs);
+                                   const Files& files, StoreReader& store, const BlobStore& blobs);
 
 // Gives a trial back the uploads that a repair took from it, if they have been uploaded again since.
-void RelinkUploads(v1::TrialRecord& record, Store& store, const BlobStore& blobs);
+void RelinkUploads(v1::TrialRecord& record, StoreReader& store, const BlobStore& blobs);
 
 }  // namespace ttq
