@@ -1,5 +1,6 @@
 #include "cli/client.h"
 
+#include <algorithm>
 #include <thread>
 
 #include "base/clock.h"
@@ -7,7 +8,7 @@
 #include "base/ids.h"
 #include "cli/commands.h"
 #include "cli/progress.h"
-#include "cli/standings.h"
+#include "coordinator/search/standings.h"
 #include "rpc/blob_client.h"
 #include "spec/plan.h"
 #include "ttq/v1/user_api.grpc.pb.h"
@@ -112,7 +113,11 @@ v1::GetExperimentResponse Client::Experiment(const std::string& id, bool with_sp
   return transport_->Call(&Stub::GetExperiment, request);
 }
 
-v1::GetTrialResponse Client::Trial(const std::string& id) { return transport_->CallWithId(&Stub::GetTrial, id); }
+v1::GetTrialResponse Client::Trial(const std::string& id) {
+  v1::GetTrialResponse trial = transport_->CallWithId(&Stub::GetTrial, id);
+  ClearStanding(*trial.mutable_result());
+  return trial;
+}
 
 std::vector<v1::Experiment> Client::Experiments() {
   return transport_->AllPages(&Stub::ListExperiments, {}, &v1::ListExperimentsResponse::experiments);
@@ -123,7 +128,12 @@ std::vector<v1::Result> Client::Results(const std::string& id) {
   request.set_id(id);
   std::vector<v1::Result> results =
       transport_->AllPages(&Stub::ListResults, request, &v1::ListResultsResponse::results);
-  if (!Id::Parse(id).value_or(Id()).IsTrial()) AddStandings(results);
+  if (Id::Parse(id).value_or(Id()).IsTrial()) {
+    std::ranges::for_each(results, ClearStanding);
+  } else {
+    // A trial that ends between two pages outdates the standings on the first, and an older coordinator sends none.
+    SetStandings(results);
+  }
   return results;
 }
 

@@ -33,7 +33,7 @@ class Client {
   v1::GetExperimentResponse Experiment(const std::string& id, bool with_spec = false);
   v1::GetTrialResponse Trial(const std::string& id);
   std::vector<v1::Experiment> Experiments();
-  // An experiment's come with their standings.
+  // Only those of a whole experiment have standings, which mean little without the other trials beside them.
   std::vector<v1::Result> Results(const std::string& id);
   std::vector<v1::MetricsRow> Metrics(const std::string& trial);
   std::vector<v1::WorkerInfo> Workers();

@@ -9,6 +9,7 @@
 #include "base/text.h"
 #include "cli/commands.h"
 #include "cli/progress.h"
+#include "coordinator/search/setting.h"
 
 namespace ttq {
 namespace {

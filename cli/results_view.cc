@@ -7,9 +7,9 @@
 #include "base/text.h"
 #include "cli/json.h"
 #include "cli/progress.h"
-#include "cli/standings.h"
 #include "cli/warnings.h"
 #include "coordinator/cautions.h"
+#include "coordinator/search/setting.h"
 #include "spec/value.h"
 
 namespace ttq {
@@ -110,13 +110,6 @@ std::string CountsText(const v1::TrialCounts& counts) {
     if (state != "total" && count != 0) parts.push_back(count.dump() + " " + state);
   }
   return Join(parts, ", ");
-}
-
-std::string ParamsText(const google::protobuf::Struct& params) {
-  std::vector<std::string> parts;
-  for (const auto& [key, value] : params.fields()) parts.push_back(key + "=" + ValueText(value));
-  std::ranges::sort(parts);
-  return Join(parts, " ");
 }
 
 const v1::Result* MostAccurate(const Results& results) {

@@ -14,8 +14,6 @@ std::string StateText(v1::State state);
 bool IsOver(v1::State state);
 // Such as "2 running, 3 succeeded".
 std::string CountsText(const v1::TrialCounts& counts);
-// Such as "quant.sparsity=0.4 train.seed=2".
-std::string ParamsText(const google::protobuf::Struct& params);
 
 // These two return null if there is none. Only a ternary trial that ran to its end and is not flagged counts. Where
 // there is a validation set, the test set has no say.

@@ -9,6 +9,7 @@
 #include "cli/client.h"
 #include "cli/json.h"
 #include "cli/results_view.h"
+#include "coordinator/search/setting.h"
 #include "data/check.h"
 #include "data/locate.h"
 #include "data/prepare.h"

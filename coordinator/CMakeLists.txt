@@ -3,7 +3,7 @@ ttq_library(ttq_coordinator
           cluster/cluster.cc cluster/submission.cc cluster/user_calls.cc cluster/worker_calls.cc
           scheduling/dispatch.cc scheduling/fleet.cc scheduling/placement.cc scheduling/roster.cc
           scheduling/scheduler.cc
-          search/searchers.cc
+          search/searchers.cc search/setting.cc search/standings.cc search/standings_cache.cc
           services/access.cc services/blob_service.cc services/call_times.cc services/metrics.cc
           services/user_service.cc services/worker_service.cc
           store/backup.cc store/blob_store.cc store/journal.cc store/reader.cc store/records.cc store/repair.cc

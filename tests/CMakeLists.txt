@@ -33,7 +33,7 @@ ttq_tests(service_tests
 ttq_tests(coordinator_tests
   SOURCES coordinator/caution_test.cc coordinator/cluster/cluster_test.cc coordinator/cluster/simulation_test.cc
           coordinator/scheduling/scheduler_test.cc coordinator/search/searchers_test.cc
-          coordinator/store/damage_test.cc coordinator/store/store_test.cc
+          coordinator/search/standings_test.cc coordinator/store/damage_test.cc coordinator/store/store_test.cc
   DEPENDS ttq_coordinator)
 
 # ttq_test_tool(NAME SOURCES ... DEPENDS ...), for the end-to-end tests to call.

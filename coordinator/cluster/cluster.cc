@@ -115,7 +115,7 @@ void Cluster::CommitAnyhow(std::vector<TrialChange> changes) {
 void Cluster::Commit(std::vector<TrialChange> changes, const Receipt& receipt, Store::Urgency urgency) {
   if (changes.empty()) return;
   ContinueBudgets(changes);
-  for (std::string& blob : store_.Save(changes, receipt, urgency)) released_blobs_.insert(std::move(blob));
+  Save(changes, receipt, urgency);
   for (TrialChange& change : changes) {
     const Id id = IdOf(change.record);
     const auto running = roster_.running().find(id);
@@ -128,6 +128,17 @@ void Cluster::Commit(std::vector<TrialChange> changes, const Receipt& receipt, S
       if (line.attempt() == 0) log::Info("{}: {}", id.ToString(), line.text());
     }
   }
+}
+
+void Cluster::Save(std::span<const TrialChange> changes, const Receipt& receipt, Store::Urgency urgency) {
+  std::vector<Id> successes;
+  for (const TrialChange& change : changes) {
+    const v1::TrialRecord& record = change.record;
+    const bool may_have_succeeded_before = !record.snapshots().empty() && !roster_.HasLive(IdOf(record));
+    if (record.result().state() == v1::STATE_SUCCEEDED || may_have_succeeded_before) successes.push_back(IdOf(record));
+  }
+  const std::unique_lock writing = standings_.Invalidate(successes);
+  for (std::string& blob : store_.Save(changes, receipt, urgency)) released_blobs_.insert(std::move(blob));
 }
 
 // In the commit that ends a trial, so that the experiment never looks finished in between.

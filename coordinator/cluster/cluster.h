@@ -10,6 +10,7 @@
 #include "coordinator/cluster/stall_watch.h"
 #include "coordinator/cluster/submission.h"
 #include "coordinator/scheduling/fleet.h"
+#include "coordinator/search/standings_cache.h"
 #include "coordinator/store/blob_store.h"
 #include "coordinator/store/store.h"
 
@@ -42,6 +43,9 @@ class Cluster {
   std::shared_ptr<void> KeepBlobs() const { return blob_keepers_; }
   // The stored result, with the reason why a trial waits, the time that it has left, or its flag.
   v1::Result ResultOf(const v1::TrialRecord& record);
+  // The same for some trials of one experiment, each with its standing among all. Reads the others from `reader`,
+  // without holding up the cluster.
+  std::vector<v1::Result> ResultsOf(std::span<const v1::TrialRecord> records, StoreReader& reader);
   std::vector<v1::WorkerInfo> Workers();
   std::vector<Roster::Running> RunningTrials();
   int64_t WantedSlots();
@@ -87,6 +91,7 @@ class Cluster {
   // These expect the lock to be held.
   void Commit(std::vector<TrialChange> changes, const Receipt& receipt = {},
               Store::Urgency urgency = Store::Urgency::kUsual);
+  void Save(std::span<const TrialChange> changes, const Receipt& receipt, Store::Urgency urgency);
   // On a full disk, in parts and from the reserve.
   void CommitAnyhow(std::vector<TrialChange> changes);
   void CommitReport(TrialChange change, int rank);
@@ -106,6 +111,7 @@ class Cluster {
   std::mutex mutex_;
   Roster roster_;
   Fleet fleet_{roster_};
+  StandingsCache standings_;
   std::set<std::string> released_blobs_;
   const std::shared_ptr<void> blob_keepers_ = std::make_shared<bool>();
   std::condition_variable tick_wanted_;

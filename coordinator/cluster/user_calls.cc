@@ -146,6 +146,7 @@ int64_t Cluster::Remove(Id id) {
       if (!kind.parent || kind.parent->experiment != id.experiment || (id.IsTrial() && *kind.parent != id)) continue;
       throw InputError("A trial of e{} has yet to start from {}.", kind.experiment, kind.parent->ToString());
     }
+    const std::unique_lock writing = standings_.Invalidate({&id, 1});
     const Store::Removal removal = store_.Remove(id);
     released_blobs_.insert(removal.released_blobs.begin(), removal.released_blobs.end());
     log::Info("{}: removed", id.ToString());
@@ -181,6 +182,14 @@ v1::Result Cluster::ResultOf(const v1::TrialRecord& record) {
   }
   result.set_message(std::string(Trim(roster_.ReasonFor(IdOf(record)) + " " + result.message())));
   return result;
+}
+
+std::vector<v1::Result> Cluster::ResultsOf(std::span<const v1::TrialRecord> records, StoreReader& reader) {
+  std::vector<v1::Result> results;
+  results.reserve(records.size());
+  for (const v1::TrialRecord& record : records) results.push_back(ResultOf(record));
+  if (!records.empty()) standings_.Fill(reader, records.front().experiment(), results);
+  return results;
 }
 
 std::vector<v1::WorkerInfo> Cluster::Workers() {

@@ -72,7 +72,7 @@ class ExperimentService final : public v1::ExperimentService::Service {
   Status GetTrial(ServerContext* context, const v1::GetTrialRequest* request, v1::GetTrialResponse* response) override {
     return Serve(context, [&] {
       const v1::TrialRecord record = store_.GetTrial(TrialId(request->id()));
-      *response->mutable_result() = cluster_.ResultOf(record);
+      *response->mutable_result() = cluster_.ResultsOf({&record, 1}, store_).front();
       *response->mutable_spec() = record.spec();
       // Clients count on a number here, even where the trainer may stretch it.
       if (!record.spec().train().has_checkpoint_every()) {
@@ -92,7 +92,7 @@ class ExperimentService final : public v1::ExperimentService::Service {
                      v1::ListResultsResponse* response) override {
     return Serve(context, [&] {
       const Page<v1::TrialRecord> page = store_.Trials(AnyId(request->id()), After(request->page_token()));
-      for (const v1::TrialRecord& record : page.items) *response->add_results() = cluster_.ResultOf(record);
+      for (v1::Result& result : cluster_.ResultsOf(page.items, store_)) *response->add_results() = std::move(result);
       response->set_next_page_token(NextToken(page));
     });
   }

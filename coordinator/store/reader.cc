@@ -223,6 +223,12 @@ Page<v1::TrialRecord> StoreReader::Trials(Id id, int64_t after) {
       {id.experiment, std::max(after, id.trial - 1), id.IsTrial() ? id.trial : INT64_MAX}, after, RecordOrStandIn);
 }
 
+Page<v1::TrialRecord> StoreReader::Successes(int64_t experiment, int64_t after) {
+  const std::scoped_lock lock(mutex_);
+  return ReadPage(fmt::format("SELECT {} FROM trials WHERE experiment = ? AND trial > ? AND state = ?", kRecordColumns),
+                  {experiment, after, int64_t{v1::STATE_SUCCEEDED}}, after, RecordOrStandIn);
+}
+
 Page<v1::MetricsRow> StoreReader::Metrics(Id trial, int64_t after) {
   const std::scoped_lock lock(mutex_);
   RequireExists(trial);

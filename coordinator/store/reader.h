@@ -51,6 +51,7 @@ class StoreReader {
 
   Page<v1::Experiment> Experiments(int64_t after);
   Page<v1::TrialRecord> Trials(Id id, int64_t after);
+  Page<v1::TrialRecord> Successes(int64_t experiment, int64_t after);
   Page<v1::MetricsRow> Metrics(Id trial, int64_t after);
   Page<v1::LogLine> Logs(Id trial, int64_t after);
 

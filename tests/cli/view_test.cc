@@ -2,7 +2,6 @@
 
 #include "cli/live_table.h"
 #include "cli/progress.h"
-#include "cli/standings.h"
 
 namespace ttq {
 namespace {
@@ -37,29 +36,6 @@ TEST(Progress, OfASweepCountsTheQueue) {
   EXPECT_EQ(TimeLeftLine(results), "Ended: 1 of 7 trials. About 50 min left.");
   results.resize(3);
   EXPECT_EQ(TimeLeftLine(results), "Ended: 1 of 3 trials. About 15 min left.");
-}
-
-TEST(Standings, TheFrontHoldsWhatNoOtherBeatsInBoth) {
-  Results results;
-  for (const auto& [sparsity, error] : {std::pair(0.2, 9.0),
-                                        {0.4, 8.0},
-                                        {0.40001, 8.5},
-                                        {0.6, 9.5},
-                                        {0.7, 9.5},
-                                        {0.9, 20.0},
-                                        {0.95, 1.0},
-                                        {0.0, 1.0}}) {
-    v1::Result& result = results.emplace_back();
-    (*result.mutable_params()->mutable_fields())["quant.sparsity"].set_number_value(sparsity);
-    result.set_state(sparsity == 0.95 ? v1::STATE_STOPPED : v1::STATE_SUCCEEDED);
-    result.set_method(sparsity == 0 ? v1::METHOD_NONE : v1::METHOD_TTQ);
-    result.set_sparsity(sparsity);
-    result.set_error(error);
-  }
-  AddStandings(results);
-  std::string marks;
-  for (const v1::Result& result : results) marks += result.has_pareto() ? "-*"[result.pareto() ? 1 : 0] : ' ';
-  EXPECT_EQ(marks, "-*--**  ");
 }
 
 TEST(ResultsCsv, KeepsUsersTextFromBecomingAFormula) {
