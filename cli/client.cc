@@ -6,8 +6,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/ids.h"
-#include "cli/commands.h"
-#include "cli/progress.h"
+#include "cli/output/progress.h"
 #include "coordinator/search/standings.h"
 #include "rpc/blob_client.h"
 #include "spec/plan.h"
@@ -50,10 +49,6 @@ struct Client::Transport {
 
   Connection connection;
 };
-
-Endpoint OpenCoordinator(const Arguments& arguments) {
-  return Endpoint::Open(arguments.coordinator, LoadClientCredentials(arguments.credentials));
-}
 
 Client::Client(const Endpoint& coordinator) : transport_(std::make_unique<Transport>(coordinator)) {}
 
@@ -175,6 +170,11 @@ void Retrying(std::chrono::seconds patience, const std::function<void()>& attemp
       if (waited.Seconds() > static_cast<double>(patience.count())) throw;
     }
   }
+}
+
+void Patiently(const std::function<void(const std::string& request_key)>& call) {
+  const std::string request_key = RandomToken();
+  Retrying(std::chrono::seconds(3), [&] { call(request_key); });
 }
 
 void Reconnecting(const std::function<void()>& attempt) {

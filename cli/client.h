@@ -12,6 +12,9 @@
 
 namespace ttq {
 
+// Between two looks at trials that have yet to end.
+constexpr std::chrono::milliseconds kPollTime(250);
+
 // The users' API, with pages joined. Throws as Connection does.
 class Client {
  public:
@@ -52,5 +55,8 @@ void Reconnecting(const std::function<void()>& attempt);
 
 // The same in silence, but gives up after `patience`.
 void Retrying(std::chrono::seconds patience, const std::function<void()>& attempt);
+
+// Retries briefly, with one key that makes a repeat harmless in case only the answer was lost.
+void Patiently(const std::function<void(const std::string& request_key)>& call);
 
 }  // namespace ttq

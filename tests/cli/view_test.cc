@@ -1,7 +1,7 @@
 #include <gmock/gmock.h>
 
-#include "cli/live_table.h"
-#include "cli/progress.h"
+#include "cli/output/live_table.h"
+#include "cli/output/progress.h"
 
 namespace ttq {
 namespace {

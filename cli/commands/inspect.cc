@@ -1,0 +1,84 @@
+#include <fmt/format.h>
+
+#include "base/text.h"
+#include "cli/commands/commands.h"
+#include "cli/flags.h"
+#include "cli/open_model.h"
+#include "cli/output/json.h"
+#include "cli/output/table.h"
+#include "formats/ttq/summary.h"
+
+namespace ttq {
+namespace {
+
+struct InspectFlags {
+  std::string model;
+  bool json = false;
+};
+
+void PrintSummary(const v1::ModelSummary& model) {
+  const v1::Shape& input = model.input();
+  PrintFact("Experiment", model.name());
+  PrintFact("Network",
+            fmt::format("{}, {} parameters, after {}", model.arch(), model.parameters(), Count(model.step(), "step")));
+  PrintFact("Input", fmt::format("{}x{}x{}, mean {:.4g}, std {:.4g}", input.channels(), input.height(), input.width(),
+                                 fmt::join(model.mean(), " "), fmt::join(model.std(), " ")));
+  PrintFact("Classes", model.classes_size() > 20 ? std::to_string(model.classes_size())
+                                                 : fmt::format("{}", fmt::join(model.classes(), ", ")));
+  if (model.has_error()) PrintFact("Test error", fmt::format("{:.2f} %", model.error()));
+  if (model.has_float_error()) PrintFact("Float error", fmt::format("{:.2f} %", model.float_error()));
+  if (model.method() != v1::METHOD_NONE) {
+    PrintFact("Zeros", fmt::format("{:.1f} % of the quantized weights", 100 * model.sparsity()));
+  }
+  PrintFact("File",
+            fmt::format("{} bytes, {:.1f} times smaller than float32", model.model_bytes(), model.compression()));
+
+  const v1::Cost& cost = model.cost();
+  const auto millions = [](int64_t count) { return static_cast<double>(count) / 1e6; };
+  PrintFact("An image",
+            fmt::format("{:.2f} million multiplications and {:.2f} million additions; in float, {:.2f} million of each",
+                        millions(cost.multiplications()), millions(cost.additions()),
+                        millions(model.float_cost().additions())));
+  PrintFact("Energy", fmt::format("an estimate: {:.1f} µJ an image, and {:.1f} µJ in float",
+                                  cost.estimated_microjoules(), model.float_cost().estimated_microjoules()));
+  fmt::print("{:14}at {} pJ a multiplication, {} an addition, and {} for each 32 bits of weights\n", "",
+             kMultiplicationEnergy, kAdditionEnergy, kReadEnergy);
+
+  Table table({"layer", "shape", ">weights", ">density %", ">Wp", ">Wn", ">bits", ">bytes", ">empty filters",
+               ">multiplications", ">additions"});
+  for (const v1::LayerSummary& layer : model.layers()) {
+    table.Add({layer.name(), fmt::format("{}", fmt::join(layer.shape(), "x")), std::to_string(layer.weights()),
+               fmt::format("{:.1f}", 100 * layer.density()), layer.has_wp() ? fmt::format("{:#.4g}", layer.wp()) : "",
+               layer.has_wn() ? fmt::format("{:#.4g}", layer.wn()) : "", fmt::format("{:.2f}", layer.bits()),
+               std::to_string(layer.bytes()), std::to_string(layer.empty_filters()),
+               std::to_string(layer.cost().multiplications()), std::to_string(layer.cost().additions())});
+  }
+  fmt::print("\n");
+  table.Print();
+}
+
+int Run(const InspectFlags& flags) {
+  const v1::ModelSummary summary = Summarize(OpenModel(flags.model));
+  if (flags.json) {
+    PrintJson(ToJson(summary));
+  } else {
+    PrintSummary(summary);
+  }
+  return 0;
+}
+
+}  // namespace
+
+Command InspectCommand() {
+  const auto flags = std::make_shared<InspectFlags>();
+  return {
+      .name = "inspect",
+      .about = "Print the layers of a model file",
+      .example = "inspect model.ttq",
+      .arguments = {ModelArgument(flags->model)},
+      .flags = {JsonFlag(flags->json)},
+      .run = [flags] { return Run(*flags); },
+  };
+}
+
+}  // namespace ttq
