@@ -5,10 +5,14 @@ ttq_library(ttq_cli
           run/earlier_run.cc run/harvest.cc run/local_slots.cc
   DEPENDS ttq_agent ttq_coordinator ttq_report ttq_runtime nlohmann_json::nlohmann_json)
 
-file(GLOB commands CONFIGURE_DEPENDS commands/*.cc)
-ttq_library(ttq_commands SOURCES ${commands} DEPENDS ttq_cli)
-# Each is a few lines behind the same headers, which take seconds to read.
-set_target_properties(ttq_commands PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+ttq_library(ttq_commands
+  SOURCES commands/add.cc commands/backup.cc commands/bench.cc commands/cancel.cc commands/check.cc
+          commands/completion.cc commands/coordinator.cc commands/credentials.cc commands/doctor.cc commands/eval.cc
+          commands/export.cc commands/get.cc commands/init.cc commands/inspect.cc commands/keys.cc commands/logs.cc
+          commands/ls.cc commands/metrics.cc commands/pause.cc commands/predict.cc commands/report.cc
+          commands/results.cc commands/resume.cc commands/rm.cc commands/run.cc commands/schema.cc commands/show.cc
+          commands/submit.cc commands/wait.cc commands/watch.cc commands/worker.cc commands/workers.cc
+  DEPENDS ttq_cli)
 
 add_executable(ttq command_line.cc main.cc)
 target_link_libraries(ttq PRIVATE ttq_commands CLI11::CLI11)

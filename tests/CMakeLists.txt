@@ -36,6 +36,8 @@ ttq_tests(coordinator_tests
           coordinator/scheduling/scheduler_test.cc coordinator/search/searchers_test.cc
           coordinator/search/standings_test.cc coordinator/store/damage_test.cc coordinator/store/store_test.cc
   DEPENDS ttq_coordinator)
+# Its folders are too small to join one by one.
+set_target_properties(coordinator_tests PROPERTIES UNITY_BUILD_MODE BATCH UNITY_BUILD_BATCH_SIZE 0)
 
 # ttq_test_tool(NAME SOURCES ... DEPENDS ...), for the end-to-end tests to call.
 function(ttq_test_tool name)
