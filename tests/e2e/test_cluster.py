@@ -149,6 +149,7 @@ def test_mistakes_name_their_cause(cluster, spec, tmp_path):
     assert "no such trial" in cluster.ttq("submit", spec(model={"init": "e9-t1"}), status=2).stderr
     assert "must be a number" in cluster.ttq("submit", spec(sweep={"quant.sparsity": [0.5, 50]}), status=2).stderr
     assert ttq_json("ls", env={"TTQ_COORDINATOR": cluster.address}) == []
+    assert ttq_json("ls", "--coordinator", cluster.address, env={"TTQ_COORDINATOR": "no address"}) == []
     assert "Another coordinator" in ttq("coordinator", "--state", tmp_path / "state", "--listen", "0", status=1).stderr
     other = ["coordinator", "--state", tmp_path / "other", "--metrics", "0"]
     assert "port is in use" in ttq(*other, "--listen", cluster.address, status=1).stderr
