@@ -1,13 +1,13 @@
 #include "cli/client.h"
 
+#include <algorithm>
 #include <thread>
 
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/ids.h"
-#include "cli/commands.h"
-#include "cli/progress.h"
-#include "cli/standings.h"
+#include "cli/output/progress.h"
+#include "coordinator/search/standings.h"
 #include "rpc/blob_client.h"
 #include "spec/plan.h"
 #include "ttq/v1/user_api.grpc.pb.h"
@@ -49,10 +49,6 @@ struct Client::Transport {
 
   Connection connection;
 };
-
-Endpoint OpenCoordinator(const Arguments& arguments) {
-  return Endpoint::Open(arguments.coordinator, LoadClientCredentials(arguments.credentials));
-}
 
 Client::Client(const Endpoint& coordinator) : transport_(std::make_unique<Transport>(coordinator)) {}
 
@@ -112,7 +108,11 @@ v1::GetExperimentResponse Client::Experiment(const std::string& id, bool with_sp
   return transport_->Call(&Stub::GetExperiment, request);
 }
 
-v1::GetTrialResponse Client::Trial(const std::string& id) { return transport_->CallWithId(&Stub::GetTrial, id); }
+v1::GetTrialResponse Client::Trial(const std::string& id) {
+  v1::GetTrialResponse trial = transport_->CallWithId(&Stub::GetTrial, id);
+  ClearStanding(*trial.mutable_result());
+  return trial;
+}
 
 std::vector<v1::Experiment> Client::Experiments() {
   return transport_->AllPages(&Stub::ListExperiments, {}, &v1::ListExperimentsResponse::experiments);
@@ -123,7 +123,12 @@ std::vector<v1::Result> Client::Results(const std::string& id) {
   request.set_id(id);
   std::vector<v1::Result> results =
       transport_->AllPages(&Stub::ListResults, request, &v1::ListResultsResponse::results);
-  if (!Id::Parse(id).value_or(Id()).IsTrial()) AddStandings(results);
+  if (Id::Parse(id).value_or(Id()).IsTrial()) {
+    std::ranges::for_each(results, ClearStanding);
+  } else {
+    // A trial that ends between two pages outdates the standings on the first, and an older coordinator sends none.
+    SetStandings(results);
+  }
   return results;
 }
 
@@ -165,6 +170,11 @@ void Retrying(std::chrono::seconds patience, const std::function<void()>& attemp
       if (waited.Seconds() > static_cast<double>(patience.count())) throw;
     }
   }
+}
+
+void Patiently(const std::function<void(const std::string& request_key)>& call) {
+  const std::string request_key = RandomToken();
+  Retrying(std::chrono::seconds(3), [&] { call(request_key); });
 }
 
 void Reconnecting(const std::function<void()>& attempt) {

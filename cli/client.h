@@ -12,6 +12,9 @@
 
 namespace ttq {
 
+// Between two looks at trials that have yet to end.
+constexpr std::chrono::milliseconds kPollTime(250);
+
 // The users' API, with pages joined. Throws as Connection does.
 class Client {
  public:
@@ -33,7 +36,7 @@ class Client {
   v1::GetExperimentResponse Experiment(const std::string& id, bool with_spec = false);
   v1::GetTrialResponse Trial(const std::string& id);
   std::vector<v1::Experiment> Experiments();
-  // An experiment's come with their standings.
+  // Only those of a whole experiment have standings, which mean little without the other trials beside them.
   std::vector<v1::Result> Results(const std::string& id);
   std::vector<v1::MetricsRow> Metrics(const std::string& trial);
   std::vector<v1::WorkerInfo> Workers();
@@ -52,5 +55,8 @@ void Reconnecting(const std::function<void()>& attempt);
 
 // The same in silence, but gives up after `patience`.
 void Retrying(std::chrono::seconds patience, const std::function<void()>& attempt);
+
+// Retries briefly, with one key that makes a repeat harmless in case only the answer was lost.
+void Patiently(const std::function<void(const std::string& request_key)>& call);
 
 }  // namespace ttq
