@@ -5,6 +5,7 @@
 
 #include "quant/cut.h"
 #include "quant/kernels/run.h"
+#include "quant/methods/table.h"
 
 namespace ttq {
 namespace {
@@ -44,6 +45,8 @@ Item* FusedTtq::Place(std::vector<Item> items) {
   memory_.push_back(bytes.to(values_.device(), at::kByte, /*non_blocking=*/false, /*copy=*/true));
   return static_cast<Item*>(memory_.back().data_ptr());
 }
+
+std::unique_ptr<Quantizer> FusedTtq::Reference(const Layer& layer) { return methods::ttq::Make(layer.spec); }
 
 FusedTtq::FusedTtq(const at::Tensor& values, std::span<const Layer> layers, int64_t lanes)
     : values_(values), weights_(values.new_zeros(values.sizes())), layers_(std::ssize(layers)) {

@@ -6,11 +6,11 @@
 #include <vector>
 
 #include "quant/kernels/ttq_ops.h"
-#include "ttq/v1/experiment.pb.h"
+#include "quant/quantizer.h"
 
 namespace ttq {
 
-// What MakeTtq's quantizers do in a step, for all layers of a flat buffer together. On a GPU that takes at most nine
+// What TTQ's quantizers do in a step, for all layers of a flat buffer together. On a GPU that takes at most nine
 // launches forward and three backward, with no wait. The same inputs give the same bits.
 class FusedTtq {
  public:
@@ -22,6 +22,9 @@ class FusedTtq {
   };
 
   static constexpr int64_t kLanesOnGpu = 64;
+
+  // The quantizer whose results it must give for this layer.
+  static std::unique_ptr<Quantizer> Reference(const Layer& layer);
 
   // A CPU is fastest with one lane, which is the default there.
   FusedTtq(const at::Tensor& values, std::span<const Layer> layers, int64_t lanes = 0);

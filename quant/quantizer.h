@@ -31,6 +31,8 @@ struct QuantizerTraits {
   bool trains_scales = false;
   // Draw differs from Quantize, so the statistics that batch norm gathers in training do not fit the final weights.
   bool stochastic = false;
+  // In a training step, FusedTtq can do the work of all layers' quantizers at once.
+  bool has_fused_kernels = false;
 };
 
 // Turns one layer's latent weights into indices and a small codebook. It holds no state: the few numbers that it keeps
@@ -40,6 +42,8 @@ class Quantizer {
   virtual ~Quantizer() = default;
 
   virtual QuantizerTraits traits() const { return {}; }
+  // Whether the latent weights and scales that this method trained under other settings mean the same under its own.
+  virtual bool CanGoOnFrom(const v1::QuantSpec& /*before*/) const { return true; }
   // Turns float weights on the CPU into latent ones, in place, and returns the scales that fit them. May be empty.
   virtual at::Tensor Start(const at::Tensor& weights) const;
   // The same for weights that this method has quantized with these settings, so that Quantize gives them back.
@@ -58,7 +62,7 @@ class Quantizer {
   virtual void Constrain(const at::Tensor& /*latent*/, const at::Tensor& /*scales*/) const {}
 };
 
-// `spec` is complete, and its method is not `none`.
+// Each method is a file in quant/methods/. `spec` is complete, and its method is not `none`.
 std::unique_ptr<Quantizer> MakeQuantizer(const v1::QuantSpec& spec);
 
 // Whether a layer's latent weights and scales, trained as `before`, mean the same under the settings of `now`.

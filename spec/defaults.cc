@@ -5,6 +5,7 @@
 #include "base/ids.h"
 #include "base/text.h"
 #include "graph/architectures.h"
+#include "spec/methods.h"
 #include "spec/separators.h"
 #include "spec/value.h"
 
@@ -76,35 +77,6 @@ void SettleValidation(v1::Spec& trial) {
   }
 }
 
-void DropUnusedKeys(v1::QuantSpec& quant) {
-  const v1::Method method = quant.method();
-  if (method == v1::METHOD_NONE) quant.Clear();
-  quant.set_method(method);
-  if (method != v1::METHOD_DEEP_COMPRESSION) quant.clear_clusters();
-  if (method == v1::METHOD_TTQ) return;
-  quant.clear_scale_init();
-  quant.clear_normalize();
-  quant.clear_per_channel();
-  if (method == v1::METHOD_DEEP_COMPRESSION) return;
-  quant.clear_cut();
-  quant.clear_scale_lr_factor();
-  // Such a rule still says that its layers are quantized.
-  for (v1::LayerRule& rule : *quant.mutable_layers()) {
-    if (rule.has_threshold() || rule.has_sparsity()) rule.set_float_(false);
-  }
-}
-
-double SgdRate(const v1::Spec& trial) {
-  const v1::Method method = trial.quant().method();
-  // Binary draws make the gradient noisy, and at the usual rate that scrambles the signs.
-  if (method == v1::METHOD_BINARY_CONNECT) return 0.005;
-  // A higher rate leads further from the start, which only a long trial has the time to gain from.
-  const bool is_long = trial.train().epochs() >= 15;
-  if (method == v1::METHOD_TTQ) return is_long ? 0.1 : 0.05;
-  const bool fine_tunes = trial.model().has_init() || trial.model().has_onnx() || trial.has_pretrain();
-  return method != v1::METHOD_NONE && fine_tunes && !is_long ? 0.01 : 0.05;
-}
-
 // Only a torch.save or safetensors file can.
 bool MayHoldSeveralSets(const std::string& name) {
   return !name.empty() && !Lower(name).ends_with(".ttq") && !Lower(name).ends_with(".onnx") &&
@@ -148,7 +120,7 @@ v1::Spec WithDefaults(v1::Spec trial) {
   v1::TrainSpec& train = *trial.mutable_train();
   v1::QuantSpec& quant = *trial.mutable_quant();
   const bool adam = train.optimizer() != v1::OPTIMIZER_SGD;
-  if (!train.has_lr()) train.set_lr(adam ? 3e-3 : SgdRate(trial));
+  if (!train.has_lr()) train.set_lr(adam ? 3e-3 : DefaultSgdRate(trial));
   if (!train.has_weight_decay() && train.optimizer() == v1::OPTIMIZER_ADAMW) train.set_weight_decay(0.01);
   if (!train.has_weight_decay()) train.set_weight_decay(adam ? 0 : 1e-4);
   if (!train.has_schedule()) train.set_schedule(train.milestones().empty() ? v1::SCHEDULE_COSINE : v1::SCHEDULE_STEP);
@@ -160,7 +132,7 @@ v1::Spec WithDefaults(v1::Spec trial) {
     train.clear_milestones();
     train.clear_gamma();
   }
-  DropUnusedKeys(quant);
+  DropKeysOfOtherMethods(quant);
   SettleDistillation(trial);
   return trial;
 }

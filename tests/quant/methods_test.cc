@@ -2,6 +2,7 @@
 
 #include "quant/quantizer.h"
 #include "quant/uniform.h"
+#include "tests/errors.h"
 #include "tests/quant/tensors.h"
 
 namespace ttq {
@@ -9,12 +10,16 @@ namespace {
 
 using testing::ElementsAre;
 
-std::unique_ptr<Quantizer> Method(v1::Method method, int clusters = 2) {
+v1::QuantSpec Settings(v1::Method method, int clusters = 2, double sparsity = 0.25) {
   v1::QuantSpec spec;
   spec.set_method(method);
-  spec.set_sparsity(0.25);
+  spec.set_sparsity(sparsity);
   spec.set_clusters(clusters);
-  return MakeQuantizer(spec);
+  return spec;
+}
+
+std::unique_ptr<Quantizer> Method(v1::Method method, int clusters = 2) {
+  return MakeQuantizer(Settings(method, clusters));
 }
 
 // The sizes have the mean 2, and the means 2.5 and 1.5 by filter.
@@ -23,6 +28,25 @@ at::Tensor Weights() { return Floats({-6, 2, 1, -1, 0, -1.5F, 0.5F, 4}).view({2,
 std::vector<float> Ship(const Quantizer& quantizer) {
   const at::Tensor latent = Weights();
   return Values(quantizer.Quantize(latent, quantizer.Start(latent)).weights);
+}
+
+TEST(Methods, OneOfALaterVersionIsRefused) {
+  EXPECT_THAT([] { Method(static_cast<v1::Method>(999)); }, FailsWith("does not know the method 999"));
+}
+
+TEST(Methods, ALayerGoesOnOnlyWhereItsLatentWeightsAndScalesKeepTheirMeaning) {
+  EXPECT_TRUE(CanGoOn(Settings(v1::METHOD_TWN), Settings(v1::METHOD_TWN)));
+  EXPECT_FALSE(CanGoOn(Settings(v1::METHOD_TWN), Settings(v1::METHOD_BWN)));
+
+  v1::QuantSpec sparser = Settings(v1::METHOD_TTQ, 2, 0.5);
+  EXPECT_TRUE(CanGoOn(Settings(v1::METHOD_TTQ), sparser));
+  sparser.set_per_channel(true);
+  EXPECT_FALSE(CanGoOn(Settings(v1::METHOD_TTQ), sparser));
+
+  const v1::QuantSpec clustered = Settings(v1::METHOD_DEEP_COMPRESSION);
+  EXPECT_TRUE(CanGoOn(clustered, clustered));
+  EXPECT_FALSE(CanGoOn(clustered, Settings(v1::METHOD_DEEP_COMPRESSION, 3)));
+  EXPECT_FALSE(CanGoOn(clustered, Settings(v1::METHOD_DEEP_COMPRESSION, 2, 0.5)));
 }
 
 TEST(Twn, CutsAtSevenTenthsOfTheMeanSizeAndFitsOneScale) {

@@ -1,7 +1,6 @@
-#include "quant/ttq.h"
-
 #include <gmock/gmock.h>
 
+#include "quant/quantizer.h"
 #include "tests/quant/tensors.h"
 #include "worker/trainer/device.h"
 
@@ -10,6 +9,11 @@ namespace {
 
 using testing::ElementsAre;
 using testing::FloatEq;
+
+std::unique_ptr<Quantizer> MakeTtq(v1::QuantSpec spec) {
+  spec.set_method(v1::METHOD_TTQ);
+  return MakeQuantizer(spec);
+}
 
 std::unique_ptr<Quantizer> WithThreshold(double threshold) {
   v1::QuantSpec spec;

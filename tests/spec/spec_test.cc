@@ -137,6 +137,30 @@ TEST(SpecFile, WarnsOfKeysThatDoNothing) {
   EXPECT_THAT(Load(Minimal("train: {epochs: 5, milestones: [3], gamma: 0.5}")).warnings, ElementsAre());
 }
 
+TEST(Methods, EachHasARateAndListsOnlyKeysOfQuant) {
+  for (int i = 1; i < v1::Method_descriptor()->value_count(); ++i) {
+    const google::protobuf::EnumValueDescriptor& method = *v1::Method_descriptor()->value(i);
+    const v1::MethodOptions& options = method.options().GetExtension(v1::method);
+    EXPECT_GT(options.lr(), 0) << method.name() << " needs the option (method).lr";
+    for (const std::string& key : options.keys()) {
+      EXPECT_NE(v1::QuantSpec::descriptor()->FindFieldByName(key), nullptr)
+          << method.name() << " lists " << key << ", which is no key of quant";
+    }
+  }
+}
+
+TEST(Methods, ATrialKeepsOnlyTheKeysThatItsMethodTakes) {
+  const SpecFile file = Load(Minimal(
+      "quant: {per_channel: true, clusters: 4, first_layer: true, layers: [{match: 'layer1.*', sparsity: 0.2}]}\n"
+      "sweep: {quant.method: [none, ttq, twn, deep-compression]}"));
+  EXPECT_THAT(Column(file, "quant.first_layer"), ElementsAre("null", "true", "true", "true"));
+  EXPECT_THAT(Column(file, "quant.sparsity"), ElementsAre("null", "0.55", "null", "0.55"));
+  EXPECT_THAT(Column(file, "quant.per_channel"), ElementsAre("null", "true", "null", "null"));
+  EXPECT_THAT(Column(file, "quant.clusters"), ElementsAre("null", "null", "null", "4"));
+  EXPECT_EQ(file.trials[1].spec.quant().layers(0).sparsity(), 0.2);
+  EXPECT_EQ(file.trials[2].spec.quant().layers(0).action_case(), v1::LayerRule::kFloat);
+}
+
 TEST(SpecFile, OnlyALongTtqTrialHasTheHigherRateByDefault) {
   EXPECT_THAT(Column(Load(Minimal("sweep: {quant.method: [ttq, twn], train.epochs: [3, 15]}")), "train.lr"),
               ElementsAre("0.05", "0.1", "0.05", "0.05"));

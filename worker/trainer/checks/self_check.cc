@@ -6,7 +6,6 @@
 #include "base/random.h"
 #include "graph/builder.h"
 #include "quant/fused_ttq.h"
-#include "quant/ttq.h"
 #include "worker/trainer/learn/network.h"
 #include "worker/trainer/learn/optimizer.h"
 
@@ -82,7 +81,7 @@ void CheckFusedTtq(c10::Device device, int64_t lanes) {
     return buffer.as_strided(like.sizes(), like.strides(), like.storage_offset());
   };
   for (const FusedTtq::Layer& layer : layers) {
-    const std::unique_ptr<Quantizer> plain = MakeTtq(layer.spec);
+    const std::unique_ptr<Quantizer> plain = FusedTtq::Reference(layer);
     const Quantized quantized = plain->Quantize(layer.latent, layer.scales);
     const QuantizerGradients expected = plain->Backward(quantized, part(upstream, layer.latent));
     Compare("A ternary layer", part(weights, layer.latent), quantized.weights, 0);

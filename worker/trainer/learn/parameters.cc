@@ -4,7 +4,7 @@
 #include <ATen/ops/stack.h>
 #include <ATen/ops/zeros.h>
 
-#include "quant/ttq.h"
+#include "quant/ternary.h"
 #include "quant/uniform.h"
 #include "worker/trainer/start/start.h"
 
@@ -25,7 +25,7 @@ Parameters::Parameters(const v1::Graph& graph, const v1::Spec& spec, const State
       layout_(PlanLayout(tensors)),
       values_(at::zeros({layout_.size()}, device)) {
   layout_.Load(values_, "", tensors);
-  if (spec.quant().method() != v1::METHOD_TTQ || spec.train().plain_kernels() || layers_.empty()) return;
+  if (layers_.empty() || !layers_.front().quantizer->traits().has_fused_kernels || spec.train().plain_kernels()) return;
   std::vector<FusedTtq::Layer> fused;
   fused.reserve(layers_.size());
   for (const Layer& layer : layers_) {

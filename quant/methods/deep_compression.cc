@@ -1,5 +1,3 @@
-#include "quant/deep_compression.h"
-
 #include <ATen/ops/_unique.h>
 #include <ATen/ops/bucketize.h>
 #include <ATen/ops/cat.h>
@@ -9,9 +7,10 @@
 #include <utility>
 
 #include "quant/cut.h"
+#include "quant/methods/table.h"
 #include "quant/ternary.h"
 
-namespace ttq {
+namespace ttq::methods::deep_compression {
 namespace {
 
 constexpr int kMostRounds = 100;
@@ -42,12 +41,18 @@ at::Tensor Assign(const at::Tensor& weights, const at::Tensor& kept, const at::T
   return centers.to(at::kFloat);
 }
 
+// Prunes and clusters once. From then on each latent weight is its index, and the scales are the clusters' values.
 // Index 1 is the zero, as for the ternary methods, so that two clusters read as -Wn, 0 and Wp.
 class DeepCompression : public Quantizer {
  public:
   explicit DeepCompression(v1::QuantSpec spec) : spec_(std::move(spec)) {}
 
   QuantizerTraits traits() const override { return {.trains_latent = false, .trains_scales = true}; }
+
+  bool CanGoOnFrom(const v1::QuantSpec& before) const override {
+    return before.clusters() == spec_.clusters() && before.threshold() == spec_.threshold() &&
+           before.sparsity() == spec_.sparsity();
+  }
 
   at::Tensor Start(const at::Tensor& weights) const override {
     const at::Tensor kept = CutAsSet(weights, spec_, weights.new_zeros({3})).indices.ne(kZero);
@@ -84,8 +89,6 @@ class DeepCompression : public Quantizer {
 
 }  // namespace
 
-std::unique_ptr<Quantizer> MakeDeepCompression(const v1::QuantSpec& spec) {
-  return std::make_unique<DeepCompression>(spec);
-}
+std::unique_ptr<Quantizer> Make(const v1::QuantSpec& spec) { return std::make_unique<DeepCompression>(spec); }
 
-}  // namespace ttq
+}  // namespace ttq::methods::deep_compression

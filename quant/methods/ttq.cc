@@ -1,5 +1,3 @@
-#include "quant/ttq.h"
-
 #include <ATen/ops/stack.h>
 
 #include <cmath>
@@ -7,16 +5,20 @@
 
 #include "base/random.h"
 #include "quant/cut.h"
+#include "quant/methods/table.h"
 #include "quant/ternary.h"
 
-namespace ttq {
+namespace ttq::methods::ttq {
 namespace {
 
+// Trained Ternary Quantization. The scales are [Wp, Wn], for the layer or for each output channel.
 class Ttq : public Quantizer {
  public:
   explicit Ttq(v1::QuantSpec spec) : spec_(std::move(spec)) {}
 
-  QuantizerTraits traits() const override { return {.trains_scales = true}; }
+  QuantizerTraits traits() const override { return {.trains_scales = true, .has_fused_kernels = true}; }
+
+  bool CanGoOnFrom(const v1::QuantSpec& before) const override { return before.per_channel() == spec_.per_channel(); }
 
   at::Tensor Start(const at::Tensor& weights) const override {
     return FitScales(weights, CutAsSet(weights, spec_, weights.new_zeros({3})).indices);
@@ -77,6 +79,6 @@ class Ttq : public Quantizer {
 
 }  // namespace
 
-std::unique_ptr<Quantizer> MakeTtq(const v1::QuantSpec& spec) { return std::make_unique<Ttq>(spec); }
+std::unique_ptr<Quantizer> Make(const v1::QuantSpec& spec) { return std::make_unique<Ttq>(spec); }
 
-}  // namespace ttq
+}  // namespace ttq::methods::ttq

@@ -1,0 +1,30 @@
+# Sets method_files, and writes methods/table.h, which leads from each value of the enum Method to the file of its name.
+
+file(GLOB method_files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} methods/*.cc)
+
+set(proto ${PROJECT_SOURCE_DIR}/proto/ttq/v1/experiment.proto)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${proto})
+file(READ ${proto} schema)
+string(REGEX MATCHALL "\n *METHOD_[A-Z0-9_]+" values "${schema}")
+list(TRANSFORM values STRIP)
+list(REMOVE_ITEM values METHOD_UNSPECIFIED METHOD_NONE)
+
+set(declarations "")
+set(entries "")
+foreach(file IN LISTS method_files)
+  cmake_path(GET file STEM name)
+  string(TOUPPER METHOD_${name} value)
+  if(NOT value IN_LIST values)
+    message(FATAL_ERROR "quant/${file} is a method, but the enum Method in experiment.proto has no ${value}. Add that, "
+      "or move shared code out of quant/methods/.")
+  endif()
+  list(REMOVE_ITEM values ${value})
+  string(APPEND declarations "namespace ${name} { std::unique_ptr<Quantizer> Make(const v1::QuantSpec& spec); }\n")
+  string(APPEND entries "    Entry{.method = v1::${value}, .make = ${name}::Make},\n")
+endforeach()
+foreach(value IN LISTS values)
+  string(REGEX REPLACE "^METHOD_" "" name ${value})
+  string(TOLOWER ${name} name)
+  message(FATAL_ERROR "The enum Method in experiment.proto has ${value}, but there is no quant/methods/${name}.cc.")
+endforeach()
+configure_file(methods/table.h.in methods/table.h @ONLY)
