@@ -35,7 +35,7 @@ DataSet ReadForModel(const fs::path& folder, const v1::ModelInfo& info) {
   std::set<std::string> names(info.classes().begin(), info.classes().end());
   names.insert(info.source_classes().begin(), info.source_classes().end());
   DataSet data = ReadDataSet(folder, {.classes = {names.begin(), names.end()}});
-  if (data.test.size() == 0 || data.format != DataFormat::kImageFolders || !info.has_unsplit_fingerprint()) return data;
+  if (data.test.size() == 0 || !data.traits.has_class_folders || !info.has_unsplit_fingerprint()) return data;
   // The first release missed some test sets, and trained on their images.
   try {
     const DataSet as_trained = ReadDataSet(folder, {.of_first_release = true});

@@ -6,59 +6,79 @@
 #include <optional>
 
 #include "base/error.h"
-#include "data/formats/cifar.h"
-#include "data/formats/idx.h"
-#include "data/formats/image_folder.h"
-#include "data/formats/layout.h"
+#include "base/text.h"
+#include "data/formats/table.h"
 #include "formats/class_names.h"
 
 namespace ttq {
 namespace {
 
-bool HasArrays(const fs::path& folder) {
-  return access(folder.c_str(), X_OK) == 0 && (HasCifarFiles(folder) || HasIdxFiles(folder));
+struct Found {
+  const DataFormat* format;
+  fs::path path;
+};
+
+// Among the formats that their files mark.
+std::optional<Found> Recognize(const fs::path& path) {
+  std::error_code missing;
+  if (access(path.c_str(), fs::is_directory(path, missing) ? X_OK : F_OK) != 0) return std::nullopt;
+  for (const DataFormat& format : data_formats::Table()) {
+    if (format.is_last_resort) continue;
+    if (const std::optional<fs::path> found = format.detect(path)) return Found{.format = &format, .path = *found};
+  }
+  return std::nullopt;
 }
 
-// Where CIFAR's archives and torchvision put each data set, under the folder that they are given.
-std::optional<fs::path> FindBelow(const fs::path& folder) {
-  const std::vector<std::vector<std::string>> data_sets = {{"cifar-10-batches-bin", "cifar-10-batches-py"},
-                                                           {"cifar-100-binary", "cifar-100-python"},
-                                                           {"raw"},
-                                                           {"MNIST/raw"},
-                                                           {"FashionMNIST/raw"},
-                                                           {"KMNIST/raw"}};
-  std::optional<fs::path> found;
-  for (const std::vector<std::string>& copies : data_sets) {
-    const auto copy = std::ranges::find_if(copies, [&](const std::string& name) { return HasArrays(folder / name); });
-    if (copy == copies.end()) continue;
-    if (found) {
-      throw InputError("{} holds more than one data set; name {} or {}", folder.string(), found->string(),
-                       (folder / *copy).string());
+std::optional<Found> RecognizeFirstOf(const fs::path& folder, const std::vector<std::string>& subfolders) {
+  for (const std::string& name : subfolders) {
+    std::error_code missing;
+    if (!fs::is_directory(folder / name, missing)) continue;
+    if (std::optional<Found> found = Recognize(folder / name)) return found;
+  }
+  return std::nullopt;
+}
+
+std::optional<Found> FindInUsualFolders(const fs::path& folder) {
+  std::optional<Found> found;
+  for (const DataFormat& format : data_formats::Table()) {
+    for (const std::vector<std::string>& copies : format.usual_folders) {
+      const std::optional<Found> copy = RecognizeFirstOf(folder, copies);
+      if (!copy) continue;
+      if (found) {
+        throw InputError("{} holds more than one data set; name {} or {}", folder.string(), found->path.string(),
+                         copy->path.string());
+      }
+      found = copy;
     }
-    found = folder / *copy;
   }
   return found;
 }
 
-}  // namespace
-
-fs::path FindDataSet(const fs::path& folder) {
+Found Find(const fs::path& path) {
+  if (const std::optional<Found> found = Recognize(path)) return *found;
   std::error_code error;
-  if (!fs::is_directory(folder, error)) throw InputError("{} is not a folder", folder.string());
-  if (access(folder.c_str(), X_OK) != 0) throw InputError("{} cannot be entered: {}", folder.string(), SystemError());
-  if (HasArrays(folder)) return folder;
-  if (const std::optional<fs::path> found = FindBelow(folder)) return *found;
-  if (const std::optional<fs::path> found = FindImageFolders(folder)) return *found;
-  throw InputError(
-      "{} holds no data set that ttq knows: not CIFAR (data_batch_1.bin and so on), IDX files (train-images-idx3-ubyte "
-      "and so on) or images in a folder for each class (CLASS/ or train/CLASS/)",
-      folder.string());
+  if (!fs::is_directory(path, error)) throw InputError("{} is not a folder", path.string());
+  if (access(path.c_str(), X_OK) != 0) throw InputError("{} cannot be entered: {}", path.string(), SystemError());
+  if (const std::optional<Found> found = FindInUsualFolders(path)) return *found;
+  std::vector<std::string> known;
+  for (const DataFormat& format : data_formats::Table()) {
+    if (const std::optional<fs::path> found = format.is_last_resort ? format.detect(path) : std::nullopt) {
+      // It may be a subfolder, in which no other format has looked yet.
+      return Recognize(*found).value_or(Found{.format = &format, .path = *found});
+    }
+    known.push_back(fmt::format("{} ({})", format.name, format.example));
+  }
+  throw InputError("{} holds no data set that ttq knows: not {}", path.string(), JoinChoices(known));
 }
 
-DataSet ReadDataSet(const fs::path& folder, const FolderRules& rules) {
-  const fs::path found = FindDataSet(folder);
-  const auto read_arrays = HasCifarFiles(found) ? ReadCifar : ReadIdx;
-  DataSet data = HasArrays(found) ? read_arrays(found) : ReadImageFolders(found, rules);
+}  // namespace
+
+fs::path FindDataSet(const fs::path& path) { return Find(path).path; }
+
+DataSet ReadDataSet(const fs::path& path, const ReadOptions& options) {
+  const Found found = Find(path);
+  DataSet data = found.format->open(found.path, options);
+  data.traits = found.format->traits;
   data.WarnIfTestLacksClasses();
   return data;
 }

@@ -45,7 +45,7 @@ Labelling BySpec(const DataSet& data, const Names& listed) {
                      SomeNames(data.classes));
   }
   Labelling by_position = Arranged(data, OwnOrder(data).outputs, listed);
-  if (data.format == DataFormat::kIdx) return by_position;
+  if (!data.traits.names_classes) return by_position;
   const NameMatch match = MatchNames(data.classes, listed);
   if (match.FoundAll()) return Arranged(data, match.places, listed);
   if (!match.IsInPlace()) {
@@ -61,7 +61,7 @@ Labelling BySpec(const DataSet& data, const Names& listed) {
 
 // Whether the first release gave this data's classes each other's names.
 bool WasMislabelled(const DataSet& data, const v1::ModelInfo& info) {
-  return IsRenamedByFirstRelease(info) && data.format != DataFormat::kIdx &&
+  return IsRenamedByFirstRelease(info) && data.traits.names_classes &&
          info.classes_size() == std::ssize(data.classes) &&
          !MatchNames(data.classes, ListOf(info.classes())).IsInPlace();
 }
@@ -152,7 +152,7 @@ Labelling LabelForModel(const DataSet& data, const v1::ModelInfo& model, const s
   const bool same_count = known.size() == data.classes.size();
   const bool is_old = IsRenamedByFirstRelease(model);
   Labelling labelling{.outputs = OwnOrder(data).outputs};
-  if (is_old && same_count && data.format == DataFormat::kIdx) return labelling;
+  if (is_old && same_count && !data.traits.names_classes) return labelling;
 
   NameMatch match = MatchNames(data.classes, known);
   if (model.source_classes_size() == model.classes_size()) {

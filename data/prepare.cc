@@ -70,7 +70,7 @@ void VisitSample(const Examples& examples, int64_t count, const auto& visit) {
 
 void MeasureNormalization(const DataSet& data, const Transform& transform, v1::Preprocessing& preprocessing) {
   const int64_t channels = transform.size.channels;
-  const bool is_cheap = data.format != DataFormat::kImageFolders && data.train.Read(0).size.HasSidesOf(transform.size);
+  const bool is_cheap = !data.traits.is_encoded && data.train.Read(0).size.HasSidesOf(transform.size);
   std::vector<uint64_t> sums(channels);
   std::vector<uint64_t> squares(channels);
   double count = 0;
@@ -112,13 +112,13 @@ google::protobuf::RepeatedField<double> ForEachChannel(google::protobuf::Repeate
 
 SourceData ReadSourceData(const fs::path& folder, const fs::path& validation_folder, const v1::DataSpec& spec,
                           bool of_first_release) {
-  const FolderRules rules{.classes = {spec.classes().begin(), spec.classes().end()},
-                          .of_first_release = of_first_release};
-  SourceData source{.folder = folder, .main = ReadDataSet(folder, rules), .validation_folder = validation_folder};
-  if (source.main.format == DataFormat::kImageFolders && source.main.classes.size() < 2) {
+  const ReadOptions options{.classes = {spec.classes().begin(), spec.classes().end()},
+                            .of_first_release = of_first_release};
+  SourceData source{.folder = folder, .main = ReadDataSet(folder, options), .validation_folder = validation_folder};
+  if (source.main.traits.has_class_folders && source.main.classes.size() < 2) {
     throw InputError("{} has images of only one class. Make a folder for each class.", folder.string());
   }
-  if (!validation_folder.empty()) source.validation = ReadDataSet(validation_folder, rules);
+  if (!validation_folder.empty()) source.validation = ReadDataSet(validation_folder, options);
   return source;
 }
 
@@ -161,18 +161,17 @@ std::optional<ImageSize> CommonSize(const DataSet& data) {
     return common.has_value();
   });
   // One grey file says nothing about the next.
-  if (common && data.format == DataFormat::kImageFolders) common->channels = 3;
+  if (common && data.traits.is_encoded) common->channels = 3;
   return common;
 }
 
 Transform ChooseTransform(const DataSet& data, const v1::DataSpec& spec, ImageSize input,
                           const v1::Preprocessing& inherited) {
-  const bool from_files = data.format == DataFormat::kImageFolders;
   const int64_t side = std::min(input.height, input.width);
   Transform transform{.size = input,
-                      .resize = from_files ? ((8 * side) + 3) / 7 : side,
+                      .resize = data.traits.is_encoded ? ((8 * side) + 3) / 7 : side,
                       .crop = spec.crop(),
-                      .flip = spec.has_flip() ? spec.flip() : data.format != DataFormat::kIdx};
+                      .flip = spec.has_flip() ? spec.flip() : data.traits.flips};
   if (inherited.resize() >= side) {
     transform.resize = inherited.resize();
     transform.keep_aspect = inherited.keep_aspect();
@@ -185,7 +184,7 @@ Transform ChooseTransform(const DataSet& data, const v1::DataSpec& spec, ImageSi
 
   // Images that have the size already leave a random crop no room.
   const bool pads =
-      data.format == DataFormat::kCifar || (from_files && CommonSize(data).value_or(ImageSize()).HasSidesOf(input));
+      data.traits.pads || (data.traits.is_encoded && CommonSize(data).value_or(ImageSize()).HasSidesOf(input));
   if (pads && spec.crop() == v1::CROP_RANDOM) transform.crop_padding = side / 8;
   if (spec.has_crop_padding()) transform.crop_padding = spec.crop_padding();
   return transform;

@@ -22,7 +22,7 @@ struct SourceData {
   std::optional<DataSet> validation;
 };
 
-// The last argument is as in FolderRules.
+// The last argument is as in ReadOptions.
 SourceData ReadSourceData(const fs::path& folder, const fs::path& validation_folder, const v1::DataSpec& spec,
                           bool of_first_release = false);
 

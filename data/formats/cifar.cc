@@ -1,13 +1,12 @@
-#include "data/formats/cifar.h"
-
 #include <algorithm>
 #include <array>
 
 #include "base/error.h"
 #include "base/text.h"
 #include "data/formats/cifar_pickle.h"
+#include "data/formats/table.h"
 
-namespace ttq {
+namespace ttq::data_formats::cifar {
 namespace {
 
 constexpr ImageSize kImageSize = {.channels = 3, .height = 32, .width = 32};
@@ -28,6 +27,7 @@ struct Version {
   std::string TrainFile(int number) const { return fmt::format(fmt::runtime(train), number); }
 };
 
+// CIFAR-10 and CIFAR-100, each in its binary and its Python version.
 constexpr std::array kVersions = {
     Version{.train = "data_batch_{}.bin", .test = "test_batch.bin", .classes = "batches.meta.txt", .label_bytes = 1},
     Version{.train = "data_batch_{}", .test = "test_batch", .classes = "batches.meta", .label_bytes = 0},
@@ -148,13 +148,13 @@ std::vector<fs::path> TrainFiles(const fs::path& folder, const Version& version)
   return paths;
 }
 
-}  // namespace
+std::optional<fs::path> Detect(const fs::path& folder) {
+  return FindVersion(folder) == nullptr ? std::nullopt : std::optional(folder);
+}
 
-bool HasCifarFiles(const fs::path& folder) { return FindVersion(folder) != nullptr; }
-
-DataSet ReadCifar(const fs::path& folder) {
+DataSet Open(const fs::path& folder, const ReadOptions& /*options*/) {
   const Version& version = *FindVersion(folder);
-  DataSet data{.format = DataFormat::kCifar, .classes = ReadClasses(folder, version)};
+  DataSet data{.classes = ReadClasses(folder, version)};
   SetReader reader(version, std::ssize(data.classes));
   data.train = reader.Read(TrainFiles(folder, version));
   data.test = reader.Read(std::array{folder / version.test});
@@ -162,4 +162,15 @@ DataSet ReadCifar(const fs::path& folder) {
   return data;
 }
 
-}  // namespace ttq
+}  // namespace
+
+DataFormat Format() {
+  return {.name = "CIFAR",
+          .example = "data_batch_1.bin and so on",
+          .detect = Detect,
+          .usual_folders = {{"cifar-10-batches-bin", "cifar-10-batches-py"}, {"cifar-100-binary", "cifar-100-python"}},
+          .open = Open,
+          .traits = {.pads = true}};
+}
+
+}  // namespace ttq::data_formats::cifar

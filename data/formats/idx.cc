@@ -1,5 +1,3 @@
-#include "data/formats/idx.h"
-
 #include <zlib.h>
 
 #include <algorithm>
@@ -7,8 +5,9 @@
 #include <optional>
 
 #include "base/error.h"
+#include "data/formats/table.h"
 
-namespace ttq {
+namespace ttq::data_formats::idx {
 namespace {
 
 constexpr uint8_t kUnsignedByte = 8;
@@ -76,6 +75,7 @@ class IdxFile {
   std::unique_ptr<gzFile_s, decltype(&gzclose)> file_;
 };
 
+// MNIST's layout: train- and t10k- (or test-) images-idx3-ubyte and labels-idx1-ubyte, each gzipped or not.
 std::optional<fs::path> FindFile(const fs::path& folder, bool train, std::string_view content, int axes) {
   for (const char* split : train ? std::vector{"train"} : std::vector{"t10k", "test"}) {
     // Some unzipping programs turn the last dash but one into a dot.
@@ -110,14 +110,13 @@ Examples ReadSplit(const fs::path& folder, bool train) {
                             std::move(images.values), std::vector<int32_t>(labels.values.begin(), labels.values.end()));
 }
 
-}  // namespace
-
-bool HasIdxFiles(const fs::path& folder) {
-  return FindFile(folder, true, "images", 3) || FindFile(folder, false, "images", 3);
+std::optional<fs::path> Detect(const fs::path& folder) {
+  const bool has_images = FindFile(folder, true, "images", 3) || FindFile(folder, false, "images", 3);
+  return has_images ? std::optional(folder) : std::nullopt;
 }
 
-DataSet ReadIdx(const fs::path& folder) {
-  DataSet data{.format = DataFormat::kIdx, .train = ReadSplit(folder, true), .test = ReadSplit(folder, false)};
+DataSet Open(const fs::path& folder, const ReadOptions& /*options*/) {
+  DataSet data{.train = ReadSplit(folder, true), .test = ReadSplit(folder, false)};
   if (data.train.Read(0).size != data.test.Read(0).size) {
     throw InputError("The training and the test images in {} differ in size.", folder.string());
   }
@@ -129,4 +128,15 @@ DataSet ReadIdx(const fs::path& folder) {
   return data;
 }
 
-}  // namespace ttq
+}  // namespace
+
+DataFormat Format() {
+  return {.name = "IDX files",
+          .example = "train-images-idx3-ubyte and so on",
+          .detect = Detect,
+          .usual_folders = {{"raw"}, {"MNIST/raw"}, {"FashionMNIST/raw"}, {"KMNIST/raw"}},
+          .open = Open,
+          .traits = {.names_classes = false, .flips = false}};
+}
+
+}  // namespace ttq::data_formats::idx

@@ -1,5 +1,3 @@
-#include "data/formats/image_folder.h"
-
 #include <algorithm>
 #include <map>
 
@@ -8,9 +6,10 @@
 #include "data/formats/file_source.h"
 #include "data/formats/layout.h"
 #include "data/formats/listing.h"
+#include "data/formats/table.h"
 #include "formats/class_names.h"
 
-namespace ttq {
+namespace ttq::data_formats::image_folder {
 namespace {
 
 // What is left out for one reason, which makes one warning.
@@ -29,8 +28,8 @@ using ClassFolders = std::vector<std::pair<std::string, fs::path>>;
 
 class Indexer {
  public:
-  Indexer(const fs::path& root, const FolderRules& rules)
-      : root_(root), of_first_release_(rules.of_first_release), files_(std::make_shared<FileSource>(root)) {}
+  Indexer(const fs::path& root, const ReadOptions& options)
+      : root_(root), of_first_release_(options.of_first_release), files_(std::make_shared<FileSource>(root)) {}
 
   // `set` is a subfolder, or "" for the root. The first set decides the classes.
   Examples ReadSet(const fs::path& set) {
@@ -165,11 +164,10 @@ class Indexer {
   std::vector<std::string> warnings_;
 };
 
-}  // namespace
-
-DataSet ReadImageFolders(const fs::path& folder, const FolderRules& rules) {
-  const Layout layout = FindLayout(folder, rules);
-  Indexer indexer(folder, rules);
+// Lists the files, and reads none. Each set takes its classes in turn, so that its first examples hold all of them.
+DataSet Open(const fs::path& folder, const ReadOptions& options) {
+  const Layout layout = FindLayout(folder, options);
+  Indexer indexer(folder, options);
   const auto read = [&](std::optional<std::string> SetFolders::* role) {
     if (const std::optional<std::string>& set = layout.sets.*role) return indexer.ReadSet(*set);
     ClassFolders folders;
@@ -178,13 +176,13 @@ DataSet ReadImageFolders(const fs::path& folder, const FolderRules& rules) {
     }
     return indexer.ReadClasses(folders);
   };
-  DataSet data{.format = DataFormat::kImageFolders};
+  DataSet data;
   if (!layout.sets.train && layout.sets_by_class.empty()) {
     data.train = indexer.ReadSet("");
   } else {
     data.train = read(&SetFolders::train);
     data.test = read(&SetFolders::test);
-    const bool has_test = rules.of_first_release ? layout.sets.test.has_value() : data.test.size() > 0;
+    const bool has_test = options.of_first_release ? layout.sets.test.has_value() : data.test.size() > 0;
     (has_test ? data.validation : data.test) = read(&SetFolders::validation);
   }
   if (layout.sets.train) indexer.LeaveOutAllBut("", layout.sets);
@@ -198,4 +196,15 @@ DataSet ReadImageFolders(const fs::path& folder, const FolderRules& rules) {
   return data;
 }
 
-}  // namespace ttq
+}  // namespace
+
+DataFormat Format() {
+  return {.name = "images in a folder for each class",
+          .example = "CLASS/ or train/CLASS/",
+          .detect = FindImageFolders,
+          .is_last_resort = true,
+          .open = Open,
+          .traits = {.is_encoded = true, .has_class_folders = true}};
+}
+
+}  // namespace ttq::data_formats::image_folder

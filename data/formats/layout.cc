@@ -214,13 +214,13 @@ std::optional<std::string> CheckClassesAreNoSets(const fs::path& folder, const N
 
 SetRole RoleInName(std::string_view name) { return ReadName(name).role; }
 
-Layout FindLayout(const fs::path& folder, const FolderRules& rules) {
+Layout FindLayout(const fs::path& folder, const ReadOptions& options) {
   const Listing listing = List(folder);
-  if (rules.of_first_release) return {.sets = FindSetsAsFirstRelease(folder, listing.folders)};
+  if (options.of_first_release) return {.sets = FindSetsAsFirstRelease(folder, listing.folders)};
   const SetFolders sets = FindSets(folder, listing.folders);
-  if (sets.train && !MatchNames(std::array{*sets.train}, rules.classes).FoundAll()) return {.sets = sets};
+  if (sets.train && !MatchNames(std::array{*sets.train}, options.classes).FoundAll()) return {.sets = sets};
   const Names classes = FoldersWithImages(folder, listing);
-  const bool are_listed = MatchNames(classes, rules.classes).FoundAll();
+  const bool are_listed = MatchNames(classes, options.classes).FoundAll();
   if (sets.train && (!are_listed || classes.size() < 2)) return {.sets = sets};
   Layout layout{.sets_by_class = FindSetsInClasses(folder, classes)};
   if (layout.sets_by_class.empty() && !are_listed) layout.warning = CheckClassesAreNoSets(folder, classes);

@@ -32,7 +32,7 @@ struct Layout {
 
 // If the result has no sets, the subfolders are classes. Throws InputError, with the way out, if they look
 // like sets all the same.
-Layout FindLayout(const fs::path& folder, const FolderRules& rules);
+Layout FindLayout(const fs::path& folder, const ReadOptions& options);
 
 // The folder, or its only subfolder, that has images in folders. Throws InputError for images that lack class folders.
 std::optional<fs::path> FindImageFolders(const fs::path& folder);

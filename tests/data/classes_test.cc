@@ -9,8 +9,8 @@ using testing::HasSubstr;
 using testing::IsEmpty;
 using Names = std::vector<std::string>;
 
-DataSet Folders(const Names& classes) { return {.format = DataFormat::kImageFolders, .classes = classes}; }
-DataSet Idx() { return {.format = DataFormat::kIdx, .classes = {"0", "1", "2"}}; }
+DataSet Folders(const Names& classes) { return {.classes = classes}; }
+DataSet Idx() { return {.traits = {.names_classes = false}, .classes = {"0", "1", "2"}}; }
 DataSet Clothes() { return Folders({"bag", "boot", "trouser"}); }
 
 v1::DataSpec Listing(const Names& classes) {

@@ -36,6 +36,12 @@ std::string CifarRecord(char label) {
   return label + std::string(1024, 10) + std::string(1024, 20) + std::string(1024, 30);
 }
 
+void WriteCifarSet(const fs::path& folder) {
+  fs::create_directories(folder);
+  WriteFile(folder / "data_batch_1.bin", CifarRecord(1));
+  WriteFile(folder / "test_batch.bin", CifarRecord(1));
+}
+
 std::vector<int> LabelsOf(const Examples& examples) {
   std::vector<int> labels;
   labels.reserve(examples.size());
@@ -103,10 +109,53 @@ TEST(Cifar, TheRealSetCutBetweenTwoImagesIsTruncated) {
   EXPECT_THAT([&] { ReadDataSet(folder.path()); }, FailsWith("data_batch_1.bin is truncated: it has 9000 images"));
 }
 
+TEST(Formats, APathWithoutADataSetIsToldWhatItCouldHaveHeld) {
+  const TempFolder folder;
+  WriteFile(folder.path() / "notes.txt", "");
+  EXPECT_THAT([&] { FindDataSet(folder.path()); },
+              FailsWith("holds no data set that ttq knows: not CIFAR (data_batch_1.bin and so on), IDX files "
+                        "(train-images-idx3-ubyte and so on) or images in a folder for each class (CLASS/ or "
+                        "train/CLASS/)"));
+  EXPECT_THAT([&] { FindDataSet(folder.path() / "notes.txt"); }, FailsWith("notes.txt is not a folder"));
+}
+
+TEST(Formats, TheFoldersOwnFilesComeFirstThenUsualSubfoldersThenImages) {
+  const TempFolder folder;
+  const fs::path& top = folder.path();
+  for (const char* name : {"cat", "dog"}) {
+    fs::create_directories(top / name);
+    WriteFile(top / name / "1.png", "");
+  }
+  EXPECT_THAT(ReadDataSet(top).classes, ElementsAre("cat", "dog"));
+  WriteCifarSet(top / "cifar-10-batches-py");
+  EXPECT_EQ(FindDataSet(top), top / "cifar-10-batches-py");
+  WriteCifarSet(top / "cifar-10-batches-bin");
+  EXPECT_EQ(FindDataSet(top), top / "cifar-10-batches-bin");
+  fs::create_directories(top / "MNIST/raw");
+  WriteIdxSet(top / "MNIST/raw");
+  EXPECT_THAT([&] { FindDataSet(top); }, FailsWith("holds more than one data set"));
+  WriteIdxSet(top);
+  EXPECT_THAT(ReadDataSet(top).classes, ElementsAre("0", "1", "2"));
+}
+
+TEST(Formats, CifarIsPaddedAndFlippedByDefaultAndIdxIsNot) {
+  const TempFolder folder;
+  v1::DataSpec spec;
+  spec.set_crop(v1::CROP_RANDOM);
+  const auto usual = [&] {
+    const Transform transform =
+        ChooseTransform(ReadDataSet(folder.path()), spec, {.channels = 3, .height = 32, .width = 32}, {});
+    return std::pair(transform.crop_padding, transform.flip);
+  };
+  WriteCifarSet(folder.path() / "cifar-10-batches-bin");
+  EXPECT_THAT(usual(), testing::Pair(4, true));
+  WriteIdxSet(folder.path());
+  EXPECT_THAT(usual(), testing::Pair(0, false));
+}
+
 TEST(Normalization, IsTheMeanAndDeviationOfEachChannel) {
   constexpr ImageSize kSize = {.channels = 3, .height = 1, .width = 1};
-  const DataSet data{.format = DataFormat::kCifar,
-                     .train = Examples::InMemory(kSize, {0, 51, 0, 255, 51, 102}, std::array{0, 0})};
+  const DataSet data{.train = Examples::InMemory(kSize, {0, 51, 0, 255, 51, 102}, std::array{0, 0})};
   const v1::Preprocessing measured = ChoosePreprocessing(data, {}, {.size = kSize}, {});
   EXPECT_THAT(measured.mean(), ElementsAre(0.5, 0.2, 0.2));
   EXPECT_THAT(measured.std(), ElementsAre(0.5, 1, 0.2));

@@ -29,9 +29,9 @@ class ImageFolders : public testing::Test {
   }
 
   // The classes, and the sizes of the training, the test and the validation set.
-  std::string Read(const std::string& folders, const FolderRules& rules = {}) {
+  std::string Read(const std::string& folders, const ReadOptions& options = {}) {
     Make(folders);
-    const DataSet data = ReadDataSet(top_, rules);
+    const DataSet data = ReadDataSet(top_, options);
     warnings_ = data.warnings;
     return fmt::format("{} {}/{}/{}", Join(data.classes, ","), data.train.size(), data.test.size(),
                        data.validation.size());
@@ -71,7 +71,7 @@ TEST_F(ImageFolders, SetsOfAnyOtherNameAreRefusedUnlessListedAsClasses) {
 }
 
 TEST_F(ImageFolders, TheFirstReleasesReadingIsStillToBeHad) {
-  const FolderRules old{.of_first_release = true};
+  const ReadOptions old{.of_first_release = true};
   EXPECT_EQ(Read("trainset/a trainset/b testset/a testset/b", old), "testset,trainset 4/0/0");
   EXPECT_EQ(Read("a/train a/test b/train b/test", old), "a,b 4/0/0");
   EXPECT_EQ(Read("cafe\u0301 caf\u00E9", old), "cafe\u0301,caf\u00E9 2/0/0");

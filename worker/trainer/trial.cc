@@ -67,7 +67,7 @@ std::string_view NameOf(at::ScalarType type, v1::Precision precision, c10::Devic
 // Images that are ready in memory cost less to prepare than a thread would take from the training.
 int LoaderThreads(const v1::Job& job, const Inputs& inputs) {
   if (job.spec().resources().has_loader_threads()) return job.spec().resources().loader_threads();
-  const bool is_ready = inputs.data.format != DataFormat::kImageFolders && inputs.transform.crop != v1::CROP_RESIZED &&
+  const bool is_ready = !inputs.data.traits.is_encoded && inputs.transform.crop != v1::CROP_RESIZED &&
                         inputs.data.train.Read(0).size.HasSidesOf(inputs.transform.size);
   return is_ready && job.device() != v1::DEVICE_CUDA ? 0 : job.threads();
 }

@@ -34,11 +34,7 @@ Feed Noise(const v1::Spec& spec, const Collective& ranks) {
   *info.mutable_spec() = spec;
   info.mutable_preprocessing()->mutable_mean()->Resize(3, 0.5);
   info.mutable_preprocessing()->mutable_std()->Resize(3, 0.3);
-  return {{.format = DataFormat::kCifar, .train = examples, .test = examples},
-          {.size = kSize, .crop_padding = 1, .flip = true},
-          info,
-          ranks,
-          0};
+  return {{.train = examples, .test = examples}, {.size = kSize, .crop_padding = 1, .flip = true}, info, ranks, 0};
 }
 
 v1::Spec Settings(bool sync_batch_norm, v1::Method method = v1::METHOD_TTQ) {

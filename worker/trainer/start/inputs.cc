@@ -305,7 +305,7 @@ Inputs Begin(const v1::Job& job) {
 void AddCache(const v1::Job& job, Inputs& inputs) {
   DataSet& data = inputs.data;
   const int64_t bytes = CacheBytes(job.spec().resources(), UsableMemory(), job.slots());
-  if (data.format != DataFormat::kImageFolders || bytes == 0) return;
+  if (!data.traits.is_encoded || bytes == 0) return;
   const auto cache = std::make_shared<ImageCache>(bytes);
   const Schedule schedule(job.spec().train(), data.train.size());
   const int64_t done = inputs.start.info.step();
