@@ -1,6 +1,6 @@
 # What the runtime needs too.
 ttq_library(ttq_files
-  SOURCES file.cc ids.cc sealed_file.cc text.cc
+  SOURCES file.cc ids.cc processor.cc sealed_file.cc text.cc
   DEPENDS fmt::fmt ZLIB::ZLIB)
 set_target_properties(ttq_files PROPERTIES POSITION_INDEPENDENT_CODE ON)
 if(TTQ_RUNTIME_ONLY)

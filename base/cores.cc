@@ -1,12 +1,8 @@
 #include "base/cores.h"
 
 #include <sched.h>
-#ifdef __x86_64__
-#include <cpuid.h>
-#endif
 
 #include <algorithm>
-#include <array>
 #include <cstdint>
 #include <cstdlib>
 #include <fstream>
@@ -31,21 +27,6 @@ int UsableCores() {
     }
   }
   return static_cast<int>(std::max<int64_t>(cores, 1));
-}
-
-bool HasMatrixUnits() {
-#ifdef __x86_64__
-  constexpr unsigned kAmxBfloat16 = 1U << 22;
-  // A virtual machine is slow to answer.
-  static const bool kHasThem = [] {
-    std::array<unsigned, 4> answer{};
-    auto& [eax, ebx, ecx, edx] = answer;
-    return __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) != 0 && (edx & kAmxBfloat16) != 0;
-  }();
-  return kHasThem;
-#else
-  return false;
-#endif
 }
 
 }  // namespace ttq

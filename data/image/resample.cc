@@ -4,6 +4,7 @@
 #include <array>
 #include <span>
 
+#include "base/processor.h"
 #include "data/image/resample_avx2.h"
 
 namespace ttq {
@@ -29,7 +30,7 @@ Image Resample(const Image& image, const Grid& grid) {
 #ifdef __x86_64__
   // Beyond this, the vectors of weights would take much memory.
   constexpr double kLongestStep = 128;
-  if (__builtin_cpu_supports("avx2") && grid.columns.step <= kLongestStep) {
+  if (ThisProcessor().avx2 && grid.columns.step <= kLongestStep) {
     return ResampleWithAvx2(image, Taps(grid.rows, image.size.height), Taps(grid.columns, image.size.width));
   }
 #endif

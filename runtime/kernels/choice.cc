@@ -1,6 +1,7 @@
 #include <cstdlib>
 
 #include "base/error.h"
+#include "base/processor.h"
 #include "base/text.h"
 #include "runtime/kernels/kernels.h"
 
@@ -9,8 +10,9 @@ namespace ttq::runtime {
 std::vector<const Kernels*> UsableKernels() {
   std::vector<const Kernels*> usable;
 #ifdef __x86_64__
-  if (__builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512bw")) usable.push_back(&kAvx512Kernels);
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) usable.push_back(&kAvx2Kernels);
+  const Processor& cpu = ThisProcessor();
+  if (cpu.avx512vnni && cpu.avx512bw) usable.push_back(&kAvx512Kernels);
+  if (cpu.avx2 && cpu.fma) usable.push_back(&kAvx2Kernels);
 #endif
   usable.push_back(&kPortableKernels);
   return usable;

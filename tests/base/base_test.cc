@@ -1,6 +1,9 @@
+#include <algorithm>
 #include <array>
+#include <fstream>
 
 #include "base/ids.h"
+#include "base/processor.h"
 #include "base/sealed_file.h"
 #include "base/sha256.h"
 #include "base/text.h"
@@ -85,6 +88,21 @@ TEST(Id, ReadsOnlyWholeIds) {
   for (const char* text : {"", "e", "e0", "e-1", "e1-t", "e1-t0", "e1-t1x", "12", "e99999999999999999999"}) {
     EXPECT_FALSE(Id::Parse(text)) << text;
   }
+}
+
+TEST(Processor, HasWhatLinuxListsForIt) {
+  std::ifstream file("/proc/cpuinfo");
+  std::string line;
+  while (std::getline(file, line) && !line.starts_with("flags")) line.clear();
+  const std::vector<std::string> flags = Split(line, ' ');
+  const auto is_listed = [&](const char* flag) { return std::ranges::count(flags, flag) > 0; };
+  const Processor& cpu = ThisProcessor();
+  // Older kernels do not list the instructions for bf16.
+  EXPECT_EQ(cpu.avx2, is_listed("avx2"));
+  EXPECT_EQ(cpu.fma, is_listed("fma"));
+  EXPECT_EQ(cpu.avx512f, is_listed("avx512f"));
+  EXPECT_EQ(cpu.avx512bw, is_listed("avx512bw"));
+  EXPECT_EQ(cpu.avx512vnni, is_listed("avx512_vnni"));
 }
 
 }  // namespace

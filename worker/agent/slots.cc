@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <set>
 
-#include "base/cores.h"
 #include "base/error.h"
 #include "base/log.h"
+#include "base/processor.h"
 
 namespace ttq {
 
@@ -13,10 +13,11 @@ namespace {
 
 const char* InstructionSet() {
 #ifdef __x86_64__
-  if (HasMatrixUnits()) return "AVX-512 with AMX";
-  if (__builtin_cpu_supports("avx512bf16")) return "AVX-512 with bf16";
-  if (__builtin_cpu_supports("avx512f")) return "AVX-512";
-  return __builtin_cpu_supports("avx2") ? "AVX2" : "x86-64";
+  const Processor& cpu = ThisProcessor();
+  if (cpu.amx_bf16) return "AVX-512 with AMX";
+  if (cpu.avx512bf16) return "AVX-512 with bf16";
+  if (cpu.avx512f) return "AVX-512";
+  return cpu.avx2 ? "AVX2" : "x86-64";
 #else
   return "not x86-64";
 #endif

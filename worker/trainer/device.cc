@@ -12,6 +12,7 @@
 #include <climits>
 
 #include "base/log.h"
+#include "base/processor.h"
 
 namespace ttq {
 namespace {
@@ -110,11 +111,7 @@ Tf32Scope::~Tf32Scope() { AllowTf32(false); }
 
 bool HasBfloat16(c10::Device device) {
   if (device.is_cuda()) return ComputeCapability(device.index()) >= kAmpere;
-#ifdef __x86_64__
-  return __builtin_cpu_supports("avx512bf16");
-#else
-  return false;
-#endif
+  return ThisProcessor().avx512bf16;
 }
 
 }  // namespace ttq

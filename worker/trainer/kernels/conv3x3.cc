@@ -1,4 +1,4 @@
-#include "base/cores.h"
+#include "base/processor.h"
 #include "worker/trainer/kernels/calling.h"
 
 namespace ttq::kernels {
@@ -75,7 +75,7 @@ struct Conv3x3Function : torch::autograd::Function<Conv3x3Function> {
 
 bool CoversConv3x3(const at::Tensor& x, const at::Tensor& weight) {
   if (!HasLoops(x) || weight.size(2) != 3 || weight.size(3) != 3) return false;
-  if (x.scalar_type() == at::kBFloat16 && HasMatrixUnits()) return false;
+  if (x.scalar_type() == at::kBFloat16 && ThisProcessor().amx_bf16) return false;
   // Tiles that are mostly empty save nothing, and too few do not repay the transform of many weights.
   const int64_t tiles = x.size(0) * ConvOf(x, weight.size(0)).TilesPerImage();
   return weight.size(0) % kPanel == 0 && weight.size(1) % kPanel == 0 && x.size(2) >= 3 && x.size(3) >= 3 &&
