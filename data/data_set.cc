@@ -7,7 +7,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
-#include "data/formats/table.h"
+#include "data/formats/format.h"
 #include "formats/class_names.h"
 
 namespace ttq {
@@ -22,7 +22,7 @@ struct Found {
 std::optional<Found> Recognize(const fs::path& path) {
   std::error_code missing;
   if (access(path.c_str(), fs::is_directory(path, missing) ? X_OK : F_OK) != 0) return std::nullopt;
-  for (const DataFormat& format : data_formats::Table()) {
+  for (const DataFormat& format : DataFormats()) {
     if (format.is_last_resort) continue;
     if (const std::optional<fs::path> found = format.detect(path)) return Found{.format = &format, .path = *found};
   }
@@ -40,7 +40,7 @@ std::optional<Found> RecognizeFirstOf(const fs::path& folder, const std::vector<
 
 std::optional<Found> FindInUsualFolders(const fs::path& folder) {
   std::optional<Found> found;
-  for (const DataFormat& format : data_formats::Table()) {
+  for (const DataFormat& format : DataFormats()) {
     for (const std::vector<std::string>& copies : format.usual_folders) {
       const std::optional<Found> copy = RecognizeFirstOf(folder, copies);
       if (!copy) continue;
@@ -61,7 +61,7 @@ Found Find(const fs::path& path) {
   if (access(path.c_str(), X_OK) != 0) throw InputError("{} cannot be entered: {}", path.string(), SystemError());
   if (const std::optional<Found> found = FindInUsualFolders(path)) return *found;
   std::vector<std::string> known;
-  for (const DataFormat& format : data_formats::Table()) {
+  for (const DataFormat& format : DataFormats()) {
     if (const std::optional<fs::path> found = format.is_last_resort ? format.detect(path) : std::nullopt) {
       // It may be a subfolder, in which no other format has looked yet.
       return Recognize(*found).value_or(Found{.format = &format, .path = *found});

@@ -5,7 +5,6 @@
 
 #include "quant/cut.h"
 #include "quant/kernels/run.h"
-#include "quant/methods/table.h"
 
 namespace ttq {
 namespace {
@@ -46,7 +45,11 @@ Item* FusedTtq::Place(std::vector<Item> items) {
   return static_cast<Item*>(memory_.back().data_ptr());
 }
 
-std::unique_ptr<Quantizer> FusedTtq::Reference(const Layer& layer) { return methods::ttq::Make(layer.spec); }
+std::unique_ptr<Quantizer> FusedTtq::Reference(const Layer& layer) {
+  v1::QuantSpec spec = layer.spec;
+  spec.set_method(v1::METHOD_TTQ);
+  return MakeQuantizer(spec);
+}
 
 FusedTtq::FusedTtq(const at::Tensor& values, std::span<const Layer> layers, int64_t lanes)
     : values_(values), weights_(values.new_zeros(values.sizes())), layers_(std::ssize(layers)) {

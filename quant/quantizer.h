@@ -62,7 +62,8 @@ class Quantizer {
   virtual void Constrain(const at::Tensor& /*latent*/, const at::Tensor& /*scales*/) const {}
 };
 
-// Each method is a file in quant/methods/. `spec` is complete, and its method is not `none`.
+// `spec` is complete, and its method is not `none`. Calls the Make that quant/methods/NAME.cc defines in the namespace
+// ttq::methods::NAME.
 std::unique_ptr<Quantizer> MakeQuantizer(const v1::QuantSpec& spec);
 
 // Whether a layer's latent weights and scales, trained as `before`, mean the same under the settings of `now`.

@@ -4,7 +4,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "data/formats/cifar_pickle.h"
-#include "data/formats/table.h"
+#include "data/formats/format.h"
 
 namespace ttq::data_formats::cifar {
 namespace {

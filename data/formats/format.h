@@ -8,7 +8,7 @@
 
 namespace ttq {
 
-// One way to store a data set. data/CMakeLists.txt lists the formats, in the order in which they are tried.
+// One way to store a data set. data/formats/NAME.cc returns it from Format, in the namespace ttq::data_formats::NAME.
 struct DataFormat {
   // For messages, such as "CIFAR" and "data_batch_1.bin and so on".
   std::string name;
@@ -27,5 +27,8 @@ struct DataFormat {
   DataSet (*open)(const fs::path& path, const ReadOptions& options);
   DataTraits traits;
 };
+
+// Those that data/CMakeLists.txt lists, in the order in which they are tried.
+const std::vector<DataFormat>& DataFormats();
 
 }  // namespace ttq

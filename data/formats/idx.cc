@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "base/error.h"
-#include "data/formats/table.h"
+#include "data/formats/format.h"
 
 namespace ttq::data_formats::idx {
 namespace {

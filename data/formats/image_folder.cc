@@ -4,9 +4,9 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "data/formats/file_source.h"
+#include "data/formats/format.h"
 #include "data/formats/layout.h"
 #include "data/formats/listing.h"
-#include "data/formats/table.h"
 #include "formats/class_names.h"
 
 namespace ttq::data_formats::image_folder {

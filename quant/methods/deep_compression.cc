@@ -7,7 +7,6 @@
 #include <utility>
 
 #include "quant/cut.h"
-#include "quant/methods/table.h"
 #include "quant/ternary.h"
 
 namespace ttq::methods::deep_compression {

@@ -1,5 +1,4 @@
 #include "quant/cut.h"
-#include "quant/methods/table.h"
 
 namespace ttq::methods::dorefa {
 namespace {

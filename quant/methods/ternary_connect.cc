@@ -1,6 +1,5 @@
 #include "quant/connect.h"
 #include "quant/cut.h"
-#include "quant/methods/table.h"
 
 namespace ttq::methods::ternary_connect {
 namespace {

@@ -5,7 +5,6 @@
 
 #include "base/random.h"
 #include "quant/cut.h"
-#include "quant/methods/table.h"
 #include "quant/ternary.h"
 
 namespace ttq::methods::ttq {
