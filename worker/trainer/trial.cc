@@ -55,7 +55,7 @@ std::string_view NameOf(at::ScalarType type, v1::Precision precision, c10::Devic
 // Images that are ready in memory cost less to prepare than a thread would take from the training.
 int LoaderThreads(const v1::Job& job, const TrialData& data) {
   if (job.spec().resources().has_loader_threads()) return job.spec().resources().loader_threads();
-  const bool is_ready = data.sets.format != DataFormat::kImageFolders && data.transform.crop != v1::CROP_RESIZED &&
+  const bool is_ready = !data.sets.traits.is_encoded && data.transform.crop != v1::CROP_RESIZED &&
                         data.sets.train.Read(0).size.HasSidesOf(data.transform.size);
   return is_ready && job.device() != v1::DEVICE_CUDA ? 0 : job.threads();
 }

@@ -6,7 +6,7 @@
 
 #include "base/error.h"
 #include "graph/layer_rules.h"
-#include "quant/ttq.h"
+#include "quant/ternary.h"
 #include "quant/uniform.h"
 
 namespace ttq {
@@ -37,7 +37,7 @@ Parameters::Parameters(const Weights& weights, const v1::Spec& spec, c10::Device
     const std::string& name = specs_[layer.weight].name;
     Load(ScalesOf(weights, name), name, values_, layer.scales);
   }
-  if (spec.quant().method() != v1::METHOD_TTQ || spec.train().plain_kernels() || layers_.empty()) return;
+  if (layers_.empty() || !layers_.front().quantizer->traits().has_fused_kernels || spec.train().plain_kernels()) return;
   std::vector<FusedTtq::Layer> fused;
   fused.reserve(layers_.size());
   for (const Layer& layer : layers_) {

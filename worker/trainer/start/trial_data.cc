@@ -128,7 +128,7 @@ std::string DigestIfReadAlike(const v1::Job& job, const SourceData& files) {
 // Gives a cache to the sets of image files that the trial reads more than once after the steps that are `done`.
 void AddCache(const v1::Job& job, int64_t done, DataSet& data) {
   const int64_t bytes = CacheBytes(job.spec().resources(), UsableMemory(), job.slots());
-  if (data.format != DataFormat::kImageFolders || bytes == 0) return;
+  if (!data.traits.is_encoded || bytes == 0) return;
   const auto cache = std::make_shared<ImageCache>(bytes);
   const Schedule schedule(job.spec().train(), data.train.size());
   const bool repeats = schedule.Epoch(schedule.total_steps() - done - 1) >= 1;
