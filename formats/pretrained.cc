@@ -1,5 +1,7 @@
 #include "formats/pretrained.h"
 
+#include <ranges>
+
 #include "base/error.h"
 #include "formats/torch/safetensors.h"
 #include "formats/torch/torch_file.h"
@@ -37,16 +39,19 @@ v1::Graph BuiltInGraph(const Pretrained& start, const std::string& arch, const v
   return graph;
 }
 
-v1::Graph OwnGraph(Pretrained& start, const v1::Shape& input, int64_t classes) {
+v1::Graph OwnGraph(const Pretrained& start, const v1::Shape& input, int64_t classes) {
   try {
-    v1::Graph graph = start.info.graph();
-    if (graph.input().SerializeAsString() != input.SerializeAsString())
-      graph = ResizeInput(graph, input, start.tensors);
-    const int64_t outputs = CountElements(InferShapes(graph).back());
+    v1::Graph graph = ResizeInput(start.info.graph(), input);
+    const std::vector<v1::Shape> shapes = InferShapes(graph);
+    const int64_t outputs = CountElements(shapes.back());
     if (outputs == classes) return graph;
-    v1::Node& last = *graph.mutable_nodes(LastLayer(graph));
-    if (last.has_conv()) last.mutable_conv()->set_out_channels(classes);
-    if (last.has_linear()) last.mutable_linear()->set_out_features(classes);
+    // One logit stands for two classes with a zero before it.
+    if (outputs == 2 && graph.nodes().rbegin()->has_pad()) graph.mutable_nodes()->RemoveLast();
+    for (v1::Node& node : std::views::drop(*graph.mutable_nodes(), LastLayer(graph))) {
+      if (node.has_conv()) node.mutable_conv()->set_out_channels(classes);
+      if (node.has_linear()) node.mutable_linear()->set_out_features(classes);
+      if (node.has_pointwise()) node.mutable_pointwise()->set_out_features(classes);
+    }
     if (CountElements(InferShapes(graph).back()) != classes) {
       throw InputError("it has {} outputs, and its last layer does not decide their number", outputs);
     }
@@ -88,13 +93,16 @@ Pretrained ParseWeightsFile(std::string_view bytes, const std::string& name, con
                    name.ends_with(".onnx") ? " Name it as model.onnx, in place of model.arch." : "");
 }
 
-FittedNetwork FitNetwork(Pretrained& start, const std::string& arch, const v1::Shape& input, int64_t classes,
-                         uint64_t seed) {
+v1::Graph FitGraph(const Pretrained& start, const std::string& arch, const v1::Shape& input, int64_t classes) {
   // Built anew, a network suits another image size too.
   const std::string& built_in = arch.empty() ? start.info.spec().model().arch() : arch;
-  FittedNetwork network{.graph = built_in.empty() ? OwnGraph(start, input, classes)
-                                                  : BuiltInGraph(start, built_in, input, classes)};
-  FitPositionEmbeddings(network.graph, start.tensors);
+  return built_in.empty() ? OwnGraph(start, input, classes) : BuiltInGraph(start, built_in, input, classes);
+}
+
+FittedNetwork FitNetwork(Pretrained& start, const std::string& arch, const v1::Shape& input, int64_t classes,
+                         uint64_t seed) {
+  FittedNetwork network{.graph = FitGraph(start, arch, input, classes)};
+  FitPositionEmbeddings(network.graph, start.info.graph().input(), start.tensors);
   network.has_new_last_layer = RenewLastLayer(start.tensors, network.graph, seed);
   CheckWeightsFit(start.tensors, network.graph, start.name);
   return network;

@@ -36,10 +36,21 @@ v1::Shape MakeShape(int64_t channels, int64_t height, int64_t width) {
 bool IsLayer(const v1::Node& node) { return node.has_conv() || node.has_linear() || node.has_pointwise(); }
 
 int LastLayer(const v1::Graph& graph) {
-  int last = graph.nodes_size() - 1;
-  while (last >= 0 && !IsLayer(graph.nodes(last))) --last;
+  const auto layer_before = [&graph](int node) {
+    while (--node >= 0 && !IsLayer(graph.nodes(node))) {
+    }
+    return node;
+  };
+  const int last = layer_before(graph.nodes_size());
   Require(last >= 0, "the network has no convolution and no linear layer");
-  return last;
+  const int other = layer_before(last);
+  const auto adds_both = [&](const v1::Node& node) {
+    return node.has_add() && std::ranges::is_permutation(node.inputs(), std::array{other + 1, last + 1});
+  };
+  const bool has_two_heads = other >= 0 && graph.nodes(other).has_linear() &&
+                             std::ranges::any_of(graph.nodes(), adds_both) &&
+                             std::ranges::any_of(graph.nodes(), &v1::Node::has_attention);
+  return has_two_heads ? other : last;
 }
 
 std::vector<v1::Shape> InferShapes(const v1::Graph& graph) { return GraphIndex(graph).shapes(); }

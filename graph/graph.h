@@ -41,7 +41,8 @@ v1::Shape MakeShape(int64_t channels, int64_t height, int64_t width);
 // Whether the node owns a weight that may be quantized.
 bool IsLayer(const v1::Node& node);
 
-// The index of the last layer. Throws InputError if there is none.
+// The index of the last layer, or of the first of a distilled transformer's two heads, whose outputs are added. Throws
+// InputError if there is none.
 int LastLayer(const v1::Graph& graph);
 
 // Short for the parts of a GraphIndex, where one part is enough.

@@ -41,7 +41,9 @@ std::vector<QuantizedWeight> QuantizedWeights(const v1::Graph& graph, const v1::
   }
   if (layers.empty() || quant.method() == v1::METHOD_NONE) return {};
   layers.front().quantized = quant.first_layer();
-  layers.back().quantized = layers.back().quantized && quant.last_layer();
+  for (const int last = LastLayer(graph); Layer& layer : layers) {
+    if (tensors[layer.weight.tensor].node >= last) layer.quantized = layer.quantized && quant.last_layer();
+  }
   for (const v1::LayerRule& rule : quant.layers()) Apply(rule, layers);
   std::vector<QuantizedWeight> weights;
   for (Layer& layer : layers) {

@@ -81,45 +81,42 @@ FloatTensor ResampleAxis(const FloatTensor& tensor, size_t axis, int64_t size, c
   return result;
 }
 
-v1::Graph ResizeInput(const v1::Graph& graph, const v1::Shape& input, StateDict& tensors) {
-  const GraphIndex before(graph);
+v1::Graph ResizeInput(const v1::Graph& graph, const v1::Shape& input) {
+  const std::vector<v1::Shape> before = InferShapes(graph);
   v1::Graph resized = graph;
   *resized.mutable_input() = input;
   std::vector<v1::Shape> shapes = {input};
   for (v1::Node& node : *resized.mutable_nodes()) {
-    const int64_t old_tokens = before.shapes()[node.inputs(0)].width();
-    if (shapes[node.inputs(0)].height() == 1 && node.slice().width().step() == 1 &&
-        node.slice().width().end() == old_tokens) {
+    const v1::Shape& old = before[node.inputs(0)];
+    if (old.height() == 1 && node.slice().width().step() == 1 && node.slice().width().end() == old.width()) {
       node.mutable_slice()->mutable_width()->set_end(shapes[node.inputs(0)].width());
     }
     try {
       shapes.push_back(CheckNode(node, shapes).output);
-    } catch (const InputError&) {
-      // The index says it again, with the node's name.
-      break;
+    } catch (const InputError& error) {
+      throw InputError("node {} ({}): {}", shapes.size() - 1, node.name(), error.what());
     }
-  }
-  const GraphIndex after(resized);
-  for (const v1::Node& node : graph.nodes()) {
-    const auto embedding = tensors.find(node.name());
-    if (!node.has_position_embedding() || embedding == tensors.end()) continue;
-    ResampleEmbedding(embedding->second, GridOf(graph, before, node.inputs(0)), GridOf(resized, after, node.inputs(0)));
   }
   return resized;
 }
 
-void FitPositionEmbeddings(const v1::Graph& graph, StateDict& tensors) {
+void FitPositionEmbeddings(const v1::Graph& graph, const v1::Shape& old_input, StateDict& tensors) {
   const GraphIndex index(graph);
+  const double aspect =
+      old_input.width() > 0 ? static_cast<double>(old_input.height()) / static_cast<double>(old_input.width()) : 1;
   for (const TensorSpec& spec : index.tensors()) {
     const v1::Node& node = graph.nodes(spec.node);
     const auto found = tensors.find(spec.name);
     if (!node.has_position_embedding() || found == tensors.end()) continue;
     FloatTensor& embedding = found->second;
-    if (embedding.shape.size() != 3 || embedding.shape[0] != 1 || embedding.shape == spec.shape) continue;
+    const bool is_as_old = old_input.width() == 0 ||
+                           (old_input.width() == graph.input().width() && old_input.height() == graph.input().height());
+    if (embedding.shape.size() != 3 || embedding.shape[0] != 1 || (embedding.shape == spec.shape && is_as_old))
+      continue;
     const v1::Shape& grid = GridOf(graph, index, node.inputs(0));
     const int64_t pixels = embedding.shape[1] - (spec.shape[1] - (grid.height() * grid.width()));
-    const int64_t side = std::llround(std::sqrt(std::max<int64_t>(pixels, 1)));
-    if (side * side == pixels) ResampleEmbedding(embedding, MakeShape(1, side, side), grid);
+    const int64_t rows = std::llround(std::sqrt(static_cast<double>(std::max<int64_t>(pixels, 0)) * aspect));
+    if (rows > 0 && pixels % rows == 0) ResampleEmbedding(embedding, MakeShape(1, rows, pixels / rows), grid);
   }
 }
 

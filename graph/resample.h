@@ -25,11 +25,12 @@ struct Resampling {
 
 FloatTensor ResampleAxis(const FloatTensor& tensor, size_t axis, int64_t size, const Resampling& how = {});
 
-// Makes the graph take images of another size: slices that ran to the end still do, and position embeddings among
-// `tensors` are resampled. Throws InputError if it cannot run on them.
-v1::Graph ResizeInput(const v1::Graph& graph, const v1::Shape& input, StateDict& tensors);
+// The graph for images of another size: a slice that ran to the last token still does. Throws InputError if it cannot
+// run on them.
+v1::Graph ResizeInput(const v1::Graph& graph, const v1::Shape& input);
 
-// Resamples those of the graph's position embeddings that were made for a square image of another size.
-void FitPositionEmbeddings(const v1::Graph& graph, StateDict& tensors);
+// Resamples those of the graph's position embeddings that were made for `old_input`. If that is empty, they are taken
+// to be for a square.
+void FitPositionEmbeddings(const v1::Graph& graph, const v1::Shape& old_input, StateDict& tensors);
 
 }  // namespace ttq

@@ -45,6 +45,12 @@ Item* FusedTtq::Place(std::vector<Item> items) {
   return static_cast<Item*>(memory_.back().data_ptr());
 }
 
+std::unique_ptr<Quantizer> FusedTtq::Reference(const Layer& layer) {
+  v1::QuantSpec spec = layer.spec;
+  spec.set_method(v1::METHOD_TTQ);
+  return MakeQuantizer(spec);
+}
+
 FusedTtq::FusedTtq(const at::Tensor& values, std::span<const Layer> layers, int64_t lanes)
     : values_(values), weights_(values.new_zeros(values.sizes())), layers_(std::ssize(layers)) {
   if (lanes == 0) lanes = values.is_cuda() ? kLanesOnGpu : 1;

@@ -32,9 +32,12 @@ ttq_tests(service_tests
           formats/formats_test.cc formats/weight_sets_test.cc spec/slips_test.cc spec/spec_test.cc worker/agent/slots_test.cc
   DEPENDS ttq_cli)
 ttq_tests(coordinator_tests
-  SOURCES coordinator/caution_test.cc coordinator/cluster_test.cc coordinator/damage_test.cc
-          coordinator/scheduler_test.cc coordinator/search_test.cc coordinator/simulation_test.cc coordinator/store_test.cc
+  SOURCES coordinator/caution_test.cc coordinator/cluster/cluster_test.cc coordinator/cluster/simulation_test.cc
+          coordinator/scheduling/scheduler_test.cc coordinator/search/searchers_test.cc
+          coordinator/search/standings_test.cc coordinator/store/damage_test.cc coordinator/store/store_test.cc
   DEPENDS ttq_coordinator)
+# Its folders are too small to join one by one.
+set_target_properties(coordinator_tests PROPERTIES UNITY_BUILD_MODE BATCH UNITY_BUILD_BATCH_SIZE 0)
 
 # ttq_test_tool(NAME SOURCES ... DEPENDS ...), for the end-to-end tests to call.
 function(ttq_test_tool name)
@@ -57,7 +60,7 @@ if(TTQ_TRAINER)
   ttq_test_tool(logits SOURCES tools/logits.cc DEPENDS ttq_trainer)
   ttq_tests(trainer_tests
     SOURCES quant/methods_test.cc quant/ttq_test.cc worker/trainer/kernels_test.cc worker/trainer/learner_test.cc
-            worker/trainer/schedule_test.cc worker/trainer/sixteen_lanes.cc
+            worker/trainer/checkpoint_test.cc worker/trainer/schedule_test.cc worker/trainer/sixteen_lanes.cc
     DEPENDS ttq_spec ttq_trainer)
   set_source_files_properties(worker/trainer/sixteen_lanes.cc PROPERTIES COMPILE_OPTIONS "-O1;-Wno-psabi")
 endif()

@@ -87,14 +87,14 @@ struct Seat {
   std::string address;
 };
 
-struct Start {
+struct GangStart {
   size_t demand;
   // One for each rank.
   std::vector<Seat> seats;
 };
 
 struct Decision {
-  std::vector<Start> starts;
+  std::vector<GangStart> starts;
   // The trials to suspend, each with the experiment that it makes way for.
   std::map<Id, int64_t> preemptions;
   // For each demand, why the rest of it waits.

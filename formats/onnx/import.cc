@@ -239,7 +239,8 @@ Pretrained ImportAt(const Source& source, int64_t image_size) {
   const v1::Shape own = network.info.graph().input();
   try {
     *network.info.mutable_graph() =
-        ResizeInput(network.info.graph(), MakeShape(own.channels(), image_size, image_size), network.tensors);
+        ResizeInput(network.info.graph(), MakeShape(own.channels(), image_size, image_size));
+    FitPositionEmbeddings(network.info.graph(), own, network.tensors);
     CheckWeightsFit(network.tensors, network.info.graph(), "it");
   } catch (const InputError& error) {
     throw InputError("it was made for {}x{} images, and cannot take the {} of data.image_size: {}", own.width(),

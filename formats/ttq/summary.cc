@@ -6,7 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/sha256.h"
-#include "graph/graph.h"
+#include "graph/index.h"
 
 namespace ttq {
 namespace {
@@ -99,13 +99,19 @@ v1::ModelSummary Summarize(const ParsedModel& parsed) {
   *summary.mutable_std() = info.preprocessing().std();
   *summary.mutable_classes() = info.classes();
 
-  const std::vector<TensorSpec> specs = ListTensors(info.graph());
-  const std::vector<v1::Shape> shapes = InferShapes(info.graph());
+  const GraphIndex index(info.graph());
+  const std::vector<TensorSpec>& specs = index.tensors();
+  // For each layer, the pixels of its output, and of those that are tied to it.
+  std::vector<int64_t> pixels(specs.size());
+  for (int node = 0; node < info.graph().nodes_size(); ++node) {
+    for (int64_t& count : index.OfNode(node, pixels))
+      count += index.shapes()[node + 1].height() * index.shapes()[node + 1].width();
+  }
   for (size_t i = 0; i < specs.size(); ++i) {
     if (specs[i].IsTrained()) summary.set_parameters(summary.parameters() + CountElements(specs[i].shape));
     if (specs[i].role != TensorRole::kWeight) continue;
     v1::LayerSummary& layer = *summary.add_layers();
-    const int64_t positions = shapes[specs[i].node + 1].height() * shapes[specs[i].node + 1].width();
+    const int64_t positions = pixels[i];
     layer = SummarizeLayer(specs[i], parsed.model.tensors[i], parsed.tensor_bytes[i], positions);
     AddCost(layer.cost().multiplications(), layer.cost().additions(), layer.bytes(), *summary.mutable_cost());
     AddCost(layer.weights() * positions, layer.weights() * positions, 4 * layer.weights(),
