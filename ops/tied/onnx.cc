@@ -6,12 +6,12 @@ namespace ttq::ops::tied {
 void AddImports(Rules& /*rules*/) {}
 
 Written Export(const ExportCall& call) {
-  return ExportNode({.out = call.out,
-                     .node = call.node.tied().layer(),
-                     .inputs = call.inputs,
-                     .shapes = call.shapes,
-                     .specs = call.specs,
-                     .tensors = call.tensors});
+  return onnx_export::ExportNode({.out = call.out,
+                                  .node = call.node.tied().layer(),
+                                  .inputs = call.inputs,
+                                  .shapes = call.shapes,
+                                  .specs = call.specs,
+                                  .tensors = call.tensors});
 }
 
 }  // namespace ttq::ops::tied
