@@ -55,6 +55,7 @@ endif()
 if(TTQ_TRAINER)
   add_subdirectory(pretend)
   ttq_test_tool(logits SOURCES tools/logits.cc DEPENDS ttq_trainer)
+  ttq_test_tool(operators SOURCES tools/operators.cc DEPENDS ttq_trainer)
   ttq_tests(trainer_tests
     SOURCES quant/methods_test.cc quant/ttq_test.cc worker/trainer/kernels_test.cc worker/trainer/learner_test.cc
             worker/trainer/schedule_test.cc worker/trainer/sixteen_lanes.cc

@@ -3,11 +3,23 @@
 import contextlib
 import ctypes
 import functools
+from pathlib import Path
 
 import numpy as np
+import pytest
 from product import ROOT
 
 PRECISIONS = {"float": 0, "int8": 1}
+
+
+def kernels_that_need(name, *flags):
+    missing = sorted(set(flags) - set(Path("/proc/cpuinfo").read_text().split()))
+    reason = f"the runtime's {name} kernels need a processor with {' and '.join(missing)}"
+    return pytest.param(name, marks=pytest.mark.skipif(bool(missing), reason=reason))
+
+
+# Values of TTQ_KERNELS, to parametrize a test with.
+KERNELS = [kernels_that_need("avx512", "avx512bw", "avx512_vnni"), kernels_that_need("avx2", "avx2", "fma"), "portable"]
 
 
 @functools.cache
