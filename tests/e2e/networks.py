@@ -93,7 +93,7 @@ def reshapes():
     return Apply(forward, nn.Conv2d(3, 4, 3, padding=1), nn.Conv2d(4, 4, 1), nn.Linear(4 * 3 * 3, 5))
 
 
-def broadcasts():
+def broadcasts(classes=5):
     """Shortcuts and pools that the runtime cannot fuse, or must fuse with care."""
 
     def forward(x, first, second, gate, third, linear):
@@ -104,7 +104,7 @@ def broadcasts():
         return linear(functional.max_pool2d(y + y, 4).flatten(1))
 
     convolutions = nn.Conv2d(3, 18, 1), nn.Conv2d(18, 18, 3, padding=1), nn.Conv2d(18, 1, 1), nn.Conv2d(9, 4, 3)
-    return Apply(forward, *convolutions, nn.Linear(4 * 3 * 3, 5))
+    return Apply(forward, *convolutions, nn.Linear(4 * 3 * 3, classes))
 
 
 def alexnet(classes):

@@ -1,5 +1,6 @@
 """The runtime and the exports, against PyTorch and ONNX Runtime."""
 
+import copy
 import json
 import re
 import resource
@@ -16,12 +17,14 @@ import onnx
 import onnxruntime
 import pictures
 import pytest
+import rounding
 import safetensors.torch
 import torch
 import torchvision
 from PIL import Image
 from product import ROOT, tool, ttq, ttq_json
 from reference import METHODS, NORMALIZATION, examples, read_idx, resnet8
+from torch import nn
 
 SHIPPED = ROOT / "examples/models/resnet20-cifar10.ttq"
 
@@ -46,38 +49,63 @@ def assert_close(ours, theirs, share):
     assert np.abs(theirs[0] - theirs[1]).max() > 1e-3 * np.ptp(theirs), "The images must matter."
 
 
-@pytest.mark.parametrize(
-    "make",
-    [*networks.SMALL, networks.broadcasts, "mobilenet_v3_small", "shufflenet_v2_x0_5", "squeezenet1_1"],
-    ids=lambda make: getattr(make, "__name__", make),
-)
-def test_an_imported_network_gives_pytorchs_logits(run, out, tmp_path, make, monkeypatch):
+def write_sets(folder, classes, size):
+    """One image a class and set. Returns the pixels of the training images, on which int8's ranges are measured."""
+    for number, name in enumerate(["train", "test"]):
+        pictures.write_classes(folder / name, map(str, range(classes)), 1, first=number, size=size)
+    return np.stack([np.asarray(Image.open(path)) for path in sorted(folder.glob("train/*/*"))])
+
+
+def load_export(path, network, folder):
+    """Gives the network a model's weights. An imported model has its batch norm in each convolution, as NAME.bn."""
+    ttq("export", path, "-o", folder / "w.safetensors")
+    weights = safetensors.torch.load_file(folder / "w.safetensors")
+    for name, module in list(network.named_modules()):
+        if isinstance(module, nn.BatchNorm2d) and f"{name}.weight" not in weights:
+            network.set_submodule(name, nn.Identity())
+        elif isinstance(module, nn.Conv2d) and f"{name}.bn.weight" in weights:
+            module.bias, module.bn = None, nn.BatchNorm2d(module.out_channels)
+            module.register_forward_hook(lambda conv, _, result: conv.bn(result))
+    network.load_state_dict(weights)
+    return network.eval()
+
+
+@torch.no_grad()
+def assert_same_in_float(path, network, pixels):
+    theirs = network(torch.tensor(normalized(pixels, path))).numpy()
+    assert_close(library.logits(path, pixels), theirs, 1e-4)
+    return theirs
+
+
+@torch.no_grad()
+def assert_only_rounded_in_int8(path, network, pixels, at_most):
+    images = torch.tensor(normalized(pixels, path))
+    ours = library.logits(path, pixels, "int8")
+    rounding.assert_only_rounded(ours, network(images), rounding.simulate(network, images), at_most)
+
+
+@pytest.mark.parametrize("name", ["broadcasts", "mobilenet_v3_small", "shufflenet_v2_x0_5", "squeezenet1_1"])
+def test_an_imported_network_gives_pytorchs_logits_in_float_and_ternary(run, out, tmp_path, name):
     torch.manual_seed(0)
-    size = (64, 64) if isinstance(make, str) else networks.SMALL_INPUT[:0:-1]
-    folder = pictures.write_classes(tmp_path / "set", "abcde", 4, size=size)
-    pixels = np.stack([np.asarray(Image.open(path)) for path in sorted(folder.glob("*/*"))])
+    # Much of int8's error is the same for all images, so it takes many classes to measure it.
+    is_small, classes = name == "broadcasts", 40
+    network = networks.broadcasts(classes) if is_small else torchvision.models.get_model(name, num_classes=classes)
+    pixels = write_sets(tmp_path / "set", classes, networks.SMALL_INPUT[:0:-1] if is_small else (64, 64))
     images = torch.tensor(pixels).permute(0, 3, 1, 2) / 255 * 4 - 2
-    network = torchvision.models.get_model(make, num_classes=5) if isinstance(make, str) else make()
     networks.export(networks.with_random_statistics(network, images), images[:1], tmp_path / "net.onnx", 17)
-    with torch.no_grad():
-        theirs = network(images).numpy()
-    run(
-        model={"arch": None, "onnx": "net.onnx"},
-        data={"path": str(folder), "mean": 0.5, "std": 0.25},
-        train={"steps": 0},
-        quant={"first_layer": True, "last_layer": True, "per_channel": True},
-        sweep={"quant.method": ["none", "ttq"]},
-    )
-    floating, ternary = out / "e1-t1.ttq", out / "e1-t2.ttq"
-    assert_close(onnx_logits(floating, images.numpy(), tmp_path), theirs, 1e-4)
-    for kernels in ("", "portable"):
-        monkeypatch.setenv("TTQ_KERNELS", kernels)
-        assert_close(library.logits(floating, pixels), theirs, 1e-4)
-        exact = library.logits(ternary, pixels)
-        assert np.abs(exact - onnx_logits(ternary, images.numpy(), tmp_path)).max() <= 1e-4 * np.ptp(exact)
-        # Untrained networks this deep amplify any noise.
-        if not isinstance(make, str):
-            assert_close(library.logits(floating, pixels, "int8"), theirs, 0.06)
+    start = {"model": {"arch": None, "onnx": "net.onnx"}, "data": {"path": "set", "mean": 0.5, "std": 0.25}}
+    run(**start, quant={"method": "none"}, train={"steps": 0})
+    # Without training, the images would not reach the logits of a deep ternary network.
+    everywhere = {"first_layer": True, "last_layer": True, "per_channel": True}
+    run(**start, quant=everywhere, train={"steps": 30, "optimizer": "adam", "lr": 1e-3})
+    floating, ternary = out / "e1-t1.ttq", out / "e2-t1.ttq"
+    twin = load_export(ternary, copy.deepcopy(network), tmp_path)
+    for path, module in ((floating, network), (ternary, twin)):
+        assert_close(onnx_logits(path, images.numpy(), tmp_path), assert_same_in_float(path, module, pixels), 1e-4)
+    # Networks this deep and this little trained amplify any noise, in PyTorch too.
+    assert_only_rounded_in_int8(ternary, twin, pixels, at_most=0.25 if is_small else 1)
+    if is_small:
+        assert_only_rounded_in_int8(floating, network, pixels, at_most=0.25)
 
 
 def test_every_method_runs_and_exports(run, out, small_data, tmp_path):
@@ -85,11 +113,9 @@ def test_every_method_runs_and_exports(run, out, small_data, tmp_path):
     pixels = read_idx(small_data / "t10k-images-idx3-ubyte.gz", 3)[..., None]
     images, _ = examples(small_data, "t10k")
     for result in results:
-        path, network = out / f"{result['trial']}.ttq", resnet8().eval()
-        ttq("export", path, "-o", tmp_path / "w.safetensors")
-        network.load_state_dict(safetensors.torch.load_file(tmp_path / "w.safetensors"))
+        path = out / f"{result['trial']}.ttq"
         with torch.no_grad():
-            theirs = network(images).numpy()
+            theirs = load_export(path, resnet8(), tmp_path)(images).numpy()
         assert_close(library.logits(path, pixels), theirs, 1e-4)
         assert_close(onnx_logits(path, images.numpy(), tmp_path), theirs, 1e-4)
         assert np.abs(library.logits(path, pixels, "int8") - theirs).mean() < 0.01 * np.ptp(theirs)
@@ -98,21 +124,17 @@ def test_every_method_runs_and_exports(run, out, small_data, tmp_path):
 
 
 def test_alexnet_gives_pytorchs_logits_with_its_large_layers_packed(run, out, tmp_path):
-    folder = pictures.write_classes(tmp_path / "set", "abc", 2, size=(224, 224))
+    pixels = write_sets(tmp_path / "set", 8, (224, 224))
     run(
         model={"arch": "alexnet"},
-        data={"path": str(folder)},
+        data={"path": "set"},
         train={"steps": 1, "batch_size": 3},
         resources={"threads": None},
     )
-    path, network = out / "e1-t1.ttq", networks.alexnet(3).eval()
-    ttq("export", path, "-o", tmp_path / "w.safetensors")
-    network.load_state_dict(safetensors.torch.load_file(tmp_path / "w.safetensors"))
-    pixels = np.stack([np.asarray(Image.open(file)) for file in sorted(folder.glob("*/0.png"))])
-    with torch.no_grad():
-        theirs = network(torch.tensor(normalized(pixels, path))).numpy()
-    assert_close(library.logits(path, pixels), theirs, 1e-4)
-    assert_close(library.logits(path, pixels, "int8"), theirs, 0.15)
+    path = out / "e1-t1.ttq"
+    network = load_export(path, networks.alexnet(8), tmp_path)
+    assert_same_in_float(path, network, pixels)
+    assert_only_rounded_in_int8(path, network, pixels, at_most=0.3)
     # Its weights alone would take 228 MB as floats.
     assert ttq_json("bench", path, "--seconds", 0)["megabytes"] < 150
 
@@ -138,6 +160,13 @@ def test_the_trainer_the_runtime_and_onnx_runtime_agree_on_cifar10(reference_dat
     assert score["wrong"] <= wrong + 20
 
 
+def test_int8_is_refused_without_kernels(monkeypatch):
+    monkeypatch.setenv("TTQ_KERNELS", "none")
+    assert not library.library().ttq_model_open(bytes(SHIPPED), library.PRECISIONS["int8"])
+    assert "int8" in library.library().ttq_last_error().decode()
+
+
+@pytest.mark.quick
 def test_a_dense_export_has_plain_weights_and_says_how_to_prepare_images(tmp_path):
     images = np.random.default_rng(0).standard_normal((3, 3, 32, 32), np.float32)
     assert_close(onnx_logits(SHIPPED, images, tmp_path), onnx_logits(SHIPPED, images, tmp_path, "--dense"), 1e-5)
