@@ -15,13 +15,7 @@ sanitize() {
   cmake -S . -B $folder -G Ninja -DTTQ_SANITIZE=ON -DTTQ_TRAINER=OFF -DCMAKE_CXX_COMPILER_LAUNCHER=ccache \
     -DCMAKE_LINKER_TYPE=MOLD --log-level=WARNING
   cmake --build $folder --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" --target coordinator_tests service_tests mutate
-  for suite in coordinator_tests service_tests; do
-    $folder/tests/$suite --gtest_brief=1 >$folder/$suite.log 2>&1 || {
-      grep -v '\[info\]' $folder/$suite.log
-      exit 1
-    }
-    echo "$suite: $(grep -E '^\[ +(PASSED|SKIPPED) +\]' $folder/$suite.log | paste -sd' ')"
-  done
+  for suite in coordinator_tests service_tests; do run_suite $folder/tests/$suite; done
   TTQ_TEST_TOOLS=$PWD/$folder/tests pytest tests/e2e/test_readers.py
   [[ $mode != quick ]] || return 0
 

@@ -13,6 +13,17 @@ from product import Cluster, ttq_json
 from reference import write_idx_set
 
 
+def slow(*arguments):
+    """One case of a parametrized test, which only ./dev test --slow runs."""
+    return pytest.param(*arguments, marks=pytest.mark.slow)
+
+
+def pytest_terminal_summary(terminalreporter):
+    left_out = terminalreporter.stats.get("deselected", [])
+    if count := sum(test.get_closest_marker("slow") is not None for test in left_out):
+        terminalreporter.write_line(f"{count} slow tests were left out. ./dev test --slow includes them.")
+
+
 def folder_from(variable, content):
     if variable not in os.environ:
         pytest.skip(f"needs {content}; set {variable} to their folder")

@@ -24,6 +24,7 @@ def method(channel, kind, service, name):
     return getattr(channel, kind)(f"/ttq.v1.{service}/{name}", request.SerializeToString, response.FromString), request
 
 
+@pytest.mark.quick
 def test_health_and_reflection_are_served(channel):
     status = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest()).status
     assert status == health_pb2.HealthCheckResponse.SERVING
@@ -99,6 +100,7 @@ def test_slow_callers_hold_nobody_up(cluster, channel, spec):
     released.set()
 
 
+@pytest.mark.quick
 def test_every_call_needs_a_token(processes):
     processes.make_credentials("localhost")
     processes.start_coordinator()

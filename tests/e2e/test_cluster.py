@@ -31,6 +31,7 @@ def listening_addresses(pid):
     return [row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets]
 
 
+@pytest.mark.quick
 def test_a_sweep_runs_as_gangs_across_two_workers(cluster, spec, small_data, tmp_path):
     for name in "ab":
         cluster.start_worker(name, "--slots", 1, "--data-root", small_data.parent)

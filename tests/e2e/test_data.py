@@ -31,6 +31,7 @@ def pillows(path, size, resize):
 
 
 @pytest.mark.parametrize(("width", "height"), [(28, 28), (61, 45), (21, 30)])
+@pytest.mark.quick
 def test_every_kind_of_file_gives_pillows_pixels(tmp_path, width, height):
     files = pictures.every_kind(width, height)
     (folder := tmp_path / "set/class").mkdir(parents=True)

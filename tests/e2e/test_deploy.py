@@ -71,6 +71,7 @@ def check_probes(pod, host):
 
 
 @pytest.mark.parametrize("overlay", ["cpu", "gpu", "rdma"])
+@pytest.mark.quick
 def test_the_manifests_are_valid_kubernetes(overlay):
     objects = render(overlay)
     assert len(objects) == 6
@@ -206,6 +207,7 @@ def test_the_compose_file_is_valid_and_its_commands_train(pods, spec, small_data
     subprocess.check_call([*promtool, COMPOSE.with_name("prometheus.yaml")])
 
 
+@pytest.mark.quick
 def test_the_wheel_has_the_version_and_the_pins_of_the_build():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
     assert ttq("--version").stdout.split() == [TTQ.name, settings["project"]["version"]]

@@ -100,6 +100,7 @@ def test_replays_give_the_bits_of_plain_launches_and_the_draws_of_a_cpu(gpus):
         assert ours == pytest.approx(theirs, abs=0.002)
 
 
+@pytest.mark.quick
 def test_a_step_is_one_replay_and_the_host_seldom_waits(gpus, counting):
     torch.save(resnet8().state_dict(), gpus.folder / "start.pt")
     train = {"steps": 70, "precision": "tf32", "layer_metrics_every": 20}

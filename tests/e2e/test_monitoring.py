@@ -44,6 +44,7 @@ def prometheus(cluster):
         server.wait()
 
 
+@pytest.mark.quick
 def test_the_committed_dashboards_are_what_the_generator_writes(tmp_path):
     subprocess.check_call([sys.executable, DASHBOARDS / "generate.py", tmp_path])
     written, committed = ({it.name: it.read_text() for it in at.iterdir()} for at in (tmp_path, DASHBOARDS / "json"))
@@ -57,6 +58,7 @@ def test_the_dashboards_open_on_the_newest_experiment():
     assert [(it["sort"], it.get("current")) for it in variables] == [(8, None)] * 2
 
 
+@pytest.mark.quick
 def test_each_alert_fires_on_its_fault():
     assert "SUCCESS" in promtool("test", "rules", ROOT / "tests/dashboards/alerts.yaml")
 

@@ -7,6 +7,7 @@ import pictures
 import pytest
 import torch
 import torchvision
+from conftest import slow
 from networks import SMALL_INPUT, Apply, export, with_random_statistics
 from product import tool, ttq, ttq_json
 from reference import CIFAR_NORMALIZATION, NORMALIZATION, examples, loss_of, resnet8
@@ -27,7 +28,7 @@ def assert_same_logits(network, images, path, *built_in):
     assert np.abs(theirs[0] - theirs[1]).max() > 1e-3 * np.ptp(theirs), "The images must matter."
 
 
-@pytest.mark.parametrize("arch", ["resnet18", "resnet34", "resnet50", "preact-resnet8"])
+@pytest.mark.parametrize("arch", ["resnet18", "resnet50", "preact-resnet8", slow("resnet34")])
 def test_a_built_in_network_gives_pytorchs_logits(tmp_path, arch):
     network = networks.preact_resnet8() if "preact" in arch else torchvision.models.get_model(arch, num_classes=10)
     images = torch.randn(4, 3, 68, 68)
@@ -35,7 +36,9 @@ def test_a_built_in_network_gives_pytorchs_logits(tmp_path, arch):
     assert_same_logits(network, images, tmp_path / "w.pt", arch, 68, 10)
 
 
-@pytest.mark.parametrize("name", ["resnet18", "mobilenet_v2", "vgg11_bn", "squeezenet1_1", "densenet121"])
+@pytest.mark.parametrize(
+    "name", ["mobilenet_v2", "squeezenet1_1", slow("resnet18"), slow("vgg11_bn"), slow("densenet121")]
+)
 def test_torchvisions_networks_give_their_logits_and_learn_in_ternary(cluster, spec, tmp_path, name):
     network = torchvision.models.get_model(name, num_classes=4)
     # VGG's classifier is exported in full only where its pool has nothing to do.
@@ -64,8 +67,8 @@ def test_torchvisions_networks_give_their_logits_and_learn_in_ternary(cluster, s
 
 
 @pytest.mark.parametrize("opset", [11, 13, 17, 20, None])
-@pytest.mark.parametrize("make", networks.SMALL)
-def test_each_operator_gives_pytorchs_result_in_each_opset(tmp_path, make, opset):
+@pytest.mark.parametrize("make", [*networks.SMALL, networks.broadcasts])
+def test_each_exporter_and_opset_gives_pytorchs_logits(tmp_path, make, opset):
     images = torch.randn(3, *SMALL_INPUT)
     network = with_random_statistics(make(), images)
     assert_same_logits(network, images, export(network, images[:1], tmp_path / "net.onnx", opset))
@@ -104,7 +107,7 @@ def test_external_data_must_be_there_and_beside_the_file(spec, tmp_path):
     assert "outside its folder" in ttq("submit", file, "--dry-run", status=2).stderr
 
 
-@pytest.mark.parametrize("opset", [11, None])
+@pytest.mark.parametrize("opset", [None, slow(11)])
 def test_a_folded_network_keeps_its_names_and_fine_tunes_like_the_built_in_one(run, out, tmp_path, small_data, opset):
     network, (images, labels) = resnet8(), examples(small_data, "train")
     optimizer = torch.optim.SGD(network.parameters(), 0.05, momentum=0.9)
@@ -126,6 +129,7 @@ def test_a_folded_network_keeps_its_names_and_fine_tunes_like_the_built_in_one(r
     assert first == second
 
 
+@pytest.mark.slow
 def test_the_folded_baseline_gets_its_published_count(run, tmp_path, reference_data, peer):
     (network := peer.ResNet(20)).load_state_dict(peer.baseline(20))
     export(network, torch.zeros(1, 3, 32, 32), tmp_path / "net.onnx")

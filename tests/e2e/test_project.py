@@ -22,6 +22,7 @@ def test_only_the_trainer_links_libtorch_and_it_has_the_gpu_path():
     assert ".nv_fatbin" in subprocess.check_output(["readelf", "--sections", "--wide", trainer], text=True)
 
 
+@pytest.mark.quick
 def test_every_command_has_an_example_and_is_in_the_manual():
     commands = re.findall(r"^  (\w+) ", ttq("--help").stdout.split("Subcommands:")[1], re.MULTILINE)
     assert len(commands) >= 15
@@ -41,11 +42,13 @@ def test_a_file_that_is_no_model_is_refused():
     assert "README.md is not a .ttq model" in ttq("inspect", ROOT / "README.md", status=1).stderr
 
 
+@pytest.mark.quick
 def test_the_page_of_keys_is_up_to_date():
     assert ttq("keys").stdout == (ROOT / "docs/keys.md").read_text(), "Run build/bin/ttq keys > docs/keys.md"
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/**/*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.quick
 def test_the_examples_are_valid_and_draw_no_warning(path):
     done = ttq("submit", path, "--dry-run", "--json", "--set", "model.init=null")
     assert json.loads(done.stdout)

@@ -28,6 +28,7 @@ def example(name, *arguments, **variables):
     return done.stdout
 
 
+@pytest.mark.quick
 def test_a_dict_becomes_flat_rows_and_a_model(ttq, cluster, small_data, tmp_path, monkeypatch):
     cluster.start_worker("a")
     monkeypatch.chdir(small_data.parent)
@@ -71,6 +72,7 @@ def test_wrong_input_raises_and_a_cancelled_trial_is_a_row(ttq, cluster, spec, t
         client.results("e1")
 
 
+@pytest.mark.slow
 def test_a_module_becomes_a_ternary_onnx_file_with_the_stated_error(out):
     stated = float(re.search(r"has (\S+) % error", example("module_to_onnx.py", "--out", out))[1])
     images = (read_idx(f"{FASHION}/t10k-images-idx3-ubyte.gz", 3)[:, None] / 255 - 0.286) / 0.353

@@ -62,6 +62,7 @@ def test_the_models_have_every_operator_and_encoding(release):
     assert {len(book.values) > len(book.frequencies) for book in books} == {False, True}
 
 
+@pytest.mark.quick
 def test_the_models_give_the_same_logits_and_description(release):
     for name, then in releases.said(release, "models").items():
         path = release / "models" / name
@@ -127,6 +128,7 @@ def test_the_same_run_resumes_in_its_folder(release, out):
     assert (out / "e1-t1.ttq").read_bytes() == (release / "run/e1-t1.ttq").read_bytes()
 
 
+@pytest.mark.quick
 def test_no_command_flag_key_field_metric_or_function_is_gone(release, processes):
     releases.start_worker(release, releases.serve_state(release, processes))
     assert sorted(interface.recorded(release) - interface.of(ROOT, release, processes)) == []

@@ -85,6 +85,7 @@ def test_a_sweep_gets_every_figure_and_its_text_stays_text(run, out, view, tmp_p
     )
 
 
+@pytest.mark.quick
 def test_one_trial_reads_well_while_queued_and_when_done(cluster, spec, view, tmp_path):
     # Enough to be recommended.
     cluster.submit(spec(train={"steps": 60}))

@@ -51,6 +51,7 @@ def test_an_interrupted_run_leaves_no_process_and_resumes_to_the_same_weights(
     assert (resumed["weights_sha256"], resumed["restarts"]) == (undisturbed["weights_sha256"], 1)
 
 
+@pytest.mark.quick
 def test_running_again_trains_nothing_unless_the_experiment_changed(spec, out):
     file = spec()
     first = ttq_json("run", file, "--out", out)

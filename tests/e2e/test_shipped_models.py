@@ -5,6 +5,7 @@ import re
 import formats
 import pytest
 import torch
+from conftest import slow
 from product import ROOT, ttq_json
 
 FOLDER = ROOT / "examples/models"
@@ -24,7 +25,7 @@ def test_the_readme_has_the_size_and_the_error_that_training_recorded(name):
     assert ttq_json("inspect", FOLDER / name)["error"] == pytest.approx(wrong / 100)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [MODELS[0], *map(slow, MODELS[1:])])
 def test_pytorch_and_the_runtime_count_the_same_errors(name, reference_data, peer):
     _, wrong, wrong_in_int8 = listed(name)
     formats.load_model(FOLDER / name, network := peer.ResNet(int(re.search(r"\d+", name)[0])).eval())

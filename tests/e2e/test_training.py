@@ -8,11 +8,12 @@ import formats
 import pytest
 import reference
 import torch
+from conftest import slow
 from product import ttq, ttq_json
 from reference import CIFAR_NORMALIZATION, NORMALIZATION, assert_close, error_of, examples, loss_of, resnet8
 
 
-@pytest.mark.parametrize(("depth", "wrong"), [(20, 827), (32, 737), (56, 661)])
+@pytest.mark.parametrize(("depth", "wrong"), [(20, 827), slow(32, 737), slow(56, 661)])
 def test_the_baselines_get_their_published_counts(run, reference_data, depth, wrong):
     (weights,) = (reference_data / "baselines").glob(f"resnet{depth}-*.th")
     (result,) = run(

@@ -8,6 +8,7 @@ import pytest
 from product import PATIENCE, TTQ, ttq, ttq_json
 
 
+@pytest.mark.quick
 def test_the_doctor_finds_this_machine_well_and_says_what_it_skipped():
     cpu, gpus = ttq_json("doctor", env=os.environ | {"CUDA_VISIBLE_DEVICES": ""})
     assert (cpu["devices"][0]["kernel_problem"], cpu["all_reduce_ranks"], cpu["all_reduce_problem"]) == ("", 2, "")
