@@ -3,18 +3,26 @@
 #include <algorithm>
 
 namespace ttq {
+namespace {
 
-ParsedModel OpenModel(const std::string& path) {
+void RequireModelFile(const std::string& path) {
   if (std::error_code error; !fs::exists(path, error)) {
     throw InputError("There is no file {}.", path);
   }
+}
+
+}  // namespace
+
+ParsedModel OpenModel(const std::string& path) {
+  RequireModelFile(path);
   return AsWork([&] { return ReadModelFile(path); });
 }
 
 std::unique_ptr<runtime::Program> OpenProgram(const std::string& path, const std::string& precision) {
   const runtime::Kernels& kernels = runtime::ChosenKernels();
   const auto activations = precision == "int8" ? runtime::Precision::kInt8 : runtime::Precision::kFloat;
-  Model model = OpenModel(path).model;
+  RequireModelFile(path);
+  runtime::CompactModel model = AsWork([&] { return runtime::ReadCompactModel(path); });
   return AsWork([&] { return std::make_unique<runtime::Program>(std::move(model), path, activations, kernels); });
 }
 

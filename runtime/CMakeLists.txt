@@ -1,9 +1,9 @@
 ttq_library(ttq_runtime
-  SOURCES program.cc session.cc tensor.cc
+  SOURCES compact_model.cc program.cc session.cc tensor.cc
           kernels/choice.cc kernels/portable.cc
           passes/fuse.cc passes/idle_channels.cc passes/layers.cc passes/memory_plan.cc
-          steps/bytes.cc steps/convolution.cc steps/footprint.cc steps/levels.cc steps/operator.cc
-          steps/packed_linear.cc steps/padding.cc
+          steps/attention.cc steps/bytes.cc steps/convolution.cc steps/footprint.cc steps/levels.cc steps/operator.cc
+          steps/packed_linear.cc steps/padding.cc steps/token_weights.cc steps/tokens.cc
   DEPENDS ttq_model_file Threads::Threads)
 set_target_properties(ttq_runtime PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_options(ttq_runtime PRIVATE -O3 -ffp-contract=fast -fno-semantic-interposition)

@@ -39,9 +39,9 @@ void RequireNotNull(const void* pointer, const char* name) {
   if (pointer == nullptr) throw InputError("The argument {} is NULL.", name);
 }
 
-ttq_model* NewModel(ParsedModel parsed, const std::string& name, int precision) {
+ttq_model* NewModel(CompactModel model, const std::string& name, int precision) {
   if (precision != TTQ_FLOAT && precision != TTQ_INT8) throw InputError("{} is no precision.", precision);
-  return new ttq_model{std::make_shared<Program>(std::move(parsed.model), name,
+  return new ttq_model{std::make_shared<Program>(std::move(model), name,
                                                  precision == TTQ_INT8 ? Precision::kInt8 : Precision::kFloat)};
 }
 
@@ -57,14 +57,14 @@ const char* ttq_last_error() { return ttq::runtime::last_error.data(); }
 ttq_model* ttq_model_open(const char* path, ttq_precision precision) {
   return Guarded([&] {
     RequireNotNull(path, "path");
-    return NewModel(ttq::ReadModelFile(path), path, precision);
+    return NewModel(ttq::runtime::ReadCompactModel(path), path, precision);
   });
 }
 
 ttq_model* ttq_model_from_bytes(const void* bytes, size_t size, ttq_precision precision) {
   return Guarded([&] {
     RequireNotNull(bytes, "bytes");
-    return NewModel(ttq::ParseModelFile({static_cast<const char*>(bytes), size}, "The model"), "The model", precision);
+    return NewModel(ttq::runtime::ParseCompactModel({static_cast<const char*>(bytes), size}, "The model"), "The model", precision);
   });
 }
 

@@ -16,6 +16,8 @@ constexpr SizeLimit kMemoryLimit = {.unit = "bytes of memory", .for_any_file = 7
 // Takes the layer, so that its weights are freed as soon as the step has its own, packed copy.
 Step StepFor(Layer layer, std::span<const Tensor> tensors, const Kernels& kernels) {
   if (MovesBytes(layer, tensors)) return BytesStep(layer, tensors);
+  if (layer.is_on_tokens) return TokensStep(layer, tensors, kernels);
+  if (&kernels != &kNoKernels && CanAttend(layer, tensors)) return AttentionStep(layer, tensors, kernels);
   if (!layer.Convolves()) return OperatorStep(std::move(layer), tensors);
   Step packed = PackedLinearStep(layer, tensors, kernels);
   return packed ? std::move(packed) : ConvolutionStep(layer, tensors, kernels);
@@ -23,8 +25,8 @@ Step StepFor(Layer layer, std::span<const Tensor> tensors, const Kernels& kernel
 
 }  // namespace
 
-Program::Program(Model model, const std::string& name, Precision precision, const Kernels& kernels)
-    : info_(model.info) {
+Program::Program(CompactModel model, const std::string& name, Precision precision, const Kernels& kernels)
+    : info_(model.model.info) {
   try {
     Compile(std::move(model), precision, kernels);
   } catch (const InputError& error) {
@@ -32,14 +34,15 @@ Program::Program(Model model, const std::string& name, Precision precision, cons
   }
 }
 
-void Program::Compile(Model model, Precision precision, const Kernels& kernels) {
-  const int64_t file_bytes = model.file_bytes;
+void Program::Compile(CompactModel model, Precision precision, const Kernels& kernels) {
+  const int64_t file_bytes = model.model.file_bytes;
   const double graph_bytes = GraphFootprint(model);
   kMemoryLimit.Check(graph_bytes, file_bytes);
   const bool is_plain = &kernels == &kNoKernels;
   if (is_plain && precision == Precision::kInt8) throw InputError("int8 needs kernels, but TTQ_KERNELS is none");
   Layers layers = is_plain ? LeaveUnfused(std::move(model)) : Fuse(std::move(model));
   DropIdleChannels(layers);
+  for (Layer& layer : layers.list) layer.rounds_tokens = layer.is_on_tokens && precision == Precision::kInt8;
   plan_ = PlanMemory(layers, info_, precision == Precision::kInt8);
   kMemoryLimit.Check(graph_bytes + StepsFootprint(layers, plan_), file_bytes);
   output_size_ = CountElements(layers.shapes.back());

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "formats/ttq/model_file.h"
+#include "runtime/compact_model.h"
 #include "runtime/kernels/kernels.h"
 #include "runtime/passes/memory_plan.h"
 
@@ -17,7 +17,9 @@ enum class Precision : uint8_t { kFloat, kInt8 };
 class Program {
  public:
   // Throws InputError with `name` and the cause, which may be that it would take too much memory for its file's size.
-  Program(Model model, const std::string& name, Precision precision, const Kernels& kernels = ChosenKernels());
+  Program(CompactModel model, const std::string& name, Precision precision, const Kernels& kernels = ChosenKernels());
+  Program(Model model, const std::string& name, Precision precision, const Kernels& kernels = ChosenKernels())
+      : Program(CompactModel{.model = std::move(model)}, name, precision, kernels) {}
   Program(const Program&) = delete;
   Program& operator=(const Program&) = delete;
 
@@ -37,7 +39,7 @@ class Program {
       const std::function<void()>& meet = [] {}) const;
 
  private:
-  void Compile(Model model, Precision precision, const Kernels& kernels);
+  void Compile(CompactModel model, Precision precision, const Kernels& kernels);
   void TakePixels(Memory& memory, const uint8_t* pixels, Share share) const;
 
   v1::ModelInfo info_;

@@ -15,7 +15,7 @@ uint8_t ToByte(float number) {
 
 }  // namespace
 
-int64_t Tensor::Footprint() const { return RoundUp(Length() + kSegmentInputs, kGroupWeights); }
+int64_t Tensor::Footprint() const { return RoundUp(Length() + std::max(kSegmentInputs, kBlockFilters), kGroupWeights); }
 
 void* Tensor::Data(Memory& memory) const {
   return is_bytes ? static_cast<void*>(&memory.bytes[start]) : &memory.floats[start];

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <cstdlib>
 #include <functional>
@@ -84,8 +85,12 @@ struct Share {
 };
 
 void ForEachPixel(const Tensor& output, Share share, const auto& visit) {
-  for (int64_t y = share.Begin(output.height); y < share.End(output.height); ++y) {
-    for (int64_t x = 0; x < output.width; ++x) visit(y, x);
+  // Not by rows, since tokens are all in one.
+  const int64_t begin = share.Begin(output.height * output.width);
+  const int64_t end = share.End(output.height * output.width);
+  for (int64_t y = begin / output.width; y * output.width < end; ++y) {
+    const int64_t row = y * output.width;
+    for (int64_t x = std::max(begin, row) - row; x < std::min(end - row, output.width); ++x) visit(y, x);
   }
 }
 

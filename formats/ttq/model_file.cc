@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "base/sealed_file.h"
 #include "formats/ttq/index_coder.h"
+#include "formats/ttq/tensor_visitor.h"
 #include "graph/graph.h"
 
 namespace ttq {
@@ -64,7 +65,7 @@ ModelTensor ReadTensor(const TensorSpec& spec, const v1::TensorEncoding& encodin
   return tensor;
 }
 
-ParsedModel ParseContent(const Unsealed& content, int64_t file_bytes) {
+ParsedModel ParseContent(const Unsealed& content, int64_t file_bytes, const TensorVisitor& visit) {
   v1::ModelHeader header;
   if (!header.ParseFromString(content.header)) throw InputError("its header cannot be parsed");
   CheckLimit(kNodeLimit, header.info().graph().nodes_size(), file_bytes);
@@ -88,6 +89,7 @@ ParsedModel ParseContent(const Unsealed& content, int64_t file_bytes) {
     const int64_t before = std::ssize(payload.rest());
     parsed.model.tensors.push_back(ReadTensor(specs[i], header.tensors(i), payload));
     parsed.tensor_bytes.push_back(before - std::ssize(payload.rest()));
+    if (visit) visit(specs[i], parsed.model.tensors.back());
   }
   if (!payload.rest().empty()) throw InputError("it holds more data than its tensors need");
   return parsed;
@@ -147,10 +149,12 @@ void WriteModelFile(const Model& model, const fs::path& path) {
 
 bool IsModelFile(std::string_view bytes) { return bytes.starts_with(kFormat.magic.substr(0, 4)); }
 
-ParsedModel ParseModelFile(std::string_view bytes, const std::string& name) {
+ParsedModel ParseModelFile(std::string_view bytes, const std::string& name) { return ParseModelFile(bytes, name, {}); }
+
+ParsedModel ParseModelFile(std::string_view bytes, const std::string& name, const TensorVisitor& visit) {
   const Unsealed content = Unseal(bytes, kFormat, name);
   try {
-    return ParseContent(content, std::ssize(bytes));
+    return ParseContent(content, std::ssize(bytes), visit);
   } catch (const PastLimit& error) {
     throw InputError("{} is refused: {}.", name, error.what());
   } catch (const InputError& error) {
@@ -158,7 +162,9 @@ ParsedModel ParseModelFile(std::string_view bytes, const std::string& name) {
   }
 }
 
-ParsedModel ReadModelFile(const fs::path& path) {
+ParsedModel ReadModelFile(const fs::path& path) { return ReadModelFile(path, {}); }
+
+ParsedModel ReadModelFile(const fs::path& path, const TensorVisitor& visit) {
   std::string bytes;
   ReadChunks(path, [&](std::string_view chunk) {
     bytes += chunk;
@@ -166,7 +172,7 @@ ParsedModel ReadModelFile(const fs::path& path) {
       throw InputError("{} is not {}.", path.string(), kFormat.noun);
     }
   });
-  return ParseModelFile(bytes, path.string());
+  return ParseModelFile(bytes, path.string(), visit);
 }
 
 }  // namespace ttq

@@ -8,6 +8,7 @@ namespace {
 struct Avx2 {
   using Floats [[gnu::vector_size(32)]] = float;
   using Ints [[gnu::vector_size(32)]] = int32_t;
+  using Bytes [[gnu::vector_size(32)]] = int8_t;
   template <size_t Pixels>
   using Sums = std::array<std::array<Ints, 2>, Pixels>;
 

@@ -13,6 +13,7 @@ namespace {
 struct Avx512 {
   using Floats [[gnu::vector_size(64)]] = float;
   using Ints [[gnu::vector_size(64)]] = int32_t;
+  using Bytes [[gnu::vector_size(64)]] = int8_t;
 
   static constexpr int kLanes = 16;
   // Two units with a latency of four cycles.

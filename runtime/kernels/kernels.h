@@ -15,6 +15,8 @@ constexpr int64_t kSegmentInputs = 12;
 constexpr int64_t kSegmentWeights = kBlockFilters * kSegmentInputs;
 // The largest level at which two products of a level and a byte fit into 16 bits.
 constexpr int kLargestLevel = 64;
+// The sum of so many products of a level and a byte fits into 32 bits.
+constexpr int64_t kMaxWindow = INT32_MAX / 255 / kLargestLevel;
 
 // Segments whose products cannot overflow sums of 16 bits that begin at `starts`. Each filter has two such sums: of the
 // first two and of the last two of every four inputs.
@@ -68,14 +70,65 @@ struct Convolution {
 constexpr int64_t kGroupWeights = 256;
 constexpr int64_t kGroupBytes = 64;
 
+// For each filter of a block, the codes of 16 weights: bits 2i and 2i + 1 of byte j are the code of weight 4i + j.
+constexpr int64_t kWordInputs = 16;
+using CodeWords = std::array<uint32_t, kBlockFilters>;
+// For each code and each filter of a block, what the code stands for: a float, or a level in each of the four bytes.
+using CodeTable = std::array<std::array<uint32_t, kBlockFilters>, 4>;
+
+// A token's byte stands for (byte - zero) * step.
+struct TokenRange {
+  float step;
+  int32_t zero;
+};
+
+// One block of filters, on the channels of some tokens. The output is sum * scale + shift + shortcut, clamped.
+struct Product {
+  const Place* places;
+  int64_t tokens;
+  int64_t inputs;
+  // Floats as [input][filter].
+  const void* weights;
+  const float* scale;
+  const float* shift;
+  const void* input;
+  // May be null.
+  const float* shortcut;
+  float* output;
+  float low;
+  float high;
+  // The rest is for bytes: each token's range, the levels as a convolution's only block, and each filter's sum of them.
+  const TokenRange* ranges;
+  const Convolution* segments;
+  const int32_t* level_sums;
+};
+
+struct TokenKernels {
+  // These two write the weights of `count` words, as Convolution::weights has them.
+  void (*unpack_floats)(const CodeTable& table, const CodeWords* words, int64_t count, void* weights);
+  void (*unpack_levels)(const CodeTable& table, const CodeWords* words, int64_t count, void* weights);
+  // To bytes, in the smallest range that holds the numbers and zero.
+  TokenRange (*round)(const float* numbers, int64_t count, uint8_t* bytes);
+  void (*multiply_floats)(const Product&);
+  void (*multiply_bytes)(const Product&);
+  // These work in place, on a multiple of kBlockFilters.
+  void (*gelu)(float* numbers, int64_t count);
+  void (*gelu_tanh)(float* numbers, int64_t count);
+  void (*softmax)(float* numbers, int64_t count);
+};
+
 struct Kernels {
   std::string_view name;
   void (*floats_to_floats)(const Convolution&);
+  void (*floats_to_bytes)(const Convolution&);
   void (*bytes_to_bytes)(const Convolution&);
   void (*bytes_to_floats)(const Convolution&);
+  // From floats to floats, where each filter reads only its own channel. A segment is then one pixel of the window.
+  void (*depthwise)(const Convolution&);
   // The dot product of a packed row, whose four codes stand for `values`.
   float (*packed_dot_floats)(const uint8_t* codes, const float* values, const float* input, int64_t groups);
   int64_t (*packed_dot_bytes)(const uint8_t* codes, const int8_t* values, const uint8_t* input, int64_t groups);
+  TokenKernels tokens;
 };
 
 // Each is defined only where the compiler knows its instructions.

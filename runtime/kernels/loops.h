@@ -4,12 +4,14 @@
 #include <type_traits>
 
 #include "runtime/kernels/kernels.h"
+#include "runtime/kernels/token_loops.h"
 
 namespace ttq::runtime {
 
 // The kernels, in terms of what differs between instruction sets. An `Isa` has:
 //
 //   Floats, Ints    vectors of kLanes numbers
+//   Bytes           a vector of the same size, of signed bytes
 //   kPixels         how many pixels' sums fit into its registers
 //   LoadBytes       widens kLanes bytes
 //   StoreBytes      rounds and saturates a block's outputs
@@ -24,10 +26,13 @@ class Loops {
   static constexpr Kernels Table(std::string_view name) noexcept {
     return {.name = name,
             .floats_to_floats = Convolve<float, float>,
+            .floats_to_bytes = Convolve<float, uint8_t>,
             .bytes_to_bytes = Convolve<uint8_t, uint8_t>,
             .bytes_to_floats = Convolve<uint8_t, float>,
+            .depthwise = Convolve<float, float, true>,
             .packed_dot_floats = PackedDotFloats,
-            .packed_dot_bytes = PackedDotBytes};
+            .packed_dot_bytes = PackedDotBytes,
+            .tokens = TokenLoops<Isa>::Table()};
   }
 
  private:
@@ -63,6 +68,24 @@ class Loops {
           for (int64_t v = 0; v < kVectors; ++v) {
             sums[pixel][v] += Load(weights + (v * Isa::kLanes)) * windows[pixel][input];
           }
+        }
+      }
+    }
+  }
+
+  template <size_t Pixels>
+  [[gnu::always_inline]] static void AccumulateDepthwise(const std::array<const float*, Pixels>& windows,
+                                                         const Convolution& task, const Block& block,
+                                                         std::array<PerFilter<Floats>, Pixels>& sums) {
+    sums = {};
+    for (int64_t segment = block.first_segment; segment < block.first_segment + block.segments; ++segment) {
+      const float* weights = static_cast<const float*>(task.weights) + (segment * kBlockFilters);
+      const int64_t offset = task.segment_offsets[segment];
+#pragma GCC unroll 16
+      for (size_t pixel = 0; pixel < Pixels; ++pixel) {
+#pragma GCC unroll 4
+        for (int64_t v = 0; v < kVectors; ++v) {
+          sums[pixel][v] += Load(weights + (v * Isa::kLanes)) * Load(windows[pixel] + offset + (v * Isa::kLanes));
         }
       }
     }
@@ -104,7 +127,7 @@ class Loops {
     }
   }
 
-  template <typename Input, typename Output, size_t Pixels>
+  template <typename Input, typename Output, bool IsDepthwise, size_t Pixels>
   [[gnu::noinline]] static void Tiles(const Convolution& task, int64_t index, const Place* places, const Place* end) {
     for (; places < end; places += Pixels) {
       std::array<const Input*, Pixels> windows;
@@ -113,7 +136,9 @@ class Loops {
         windows[pixel] = static_cast<const Input*>(task.input) + places[pixel].input;
       }
       std::array<PerFilter<std::conditional_t<std::is_same_v<Input, float>, Floats, Ints>>, Pixels> sums;
-      if constexpr (std::is_same_v<Input, float>) {
+      if constexpr (IsDepthwise) {
+        AccumulateDepthwise(windows, task, task.blocks[index], sums);
+      } else if constexpr (std::is_same_v<Input, float>) {
         AccumulateFloats(windows, task, task.blocks[index], sums);
       } else {
         Isa::Accumulate(windows, task, task.blocks[index], sums);
@@ -126,7 +151,7 @@ class Loops {
     }
   }
 
-  template <typename Input, typename Output>
+  template <typename Input, typename Output, bool IsDepthwise = false>
   static void Convolve(const Convolution& task) {
     for (int64_t first = 0; first < task.pixels; first += kChunkPixels) {
       const int64_t count = task.pixels - first < kChunkPixels ? task.pixels - first : kChunkPixels;
@@ -135,9 +160,9 @@ class Loops {
       const Place* fours = end - (count % Isa::kPixels);
       const Place* ones = end - ((end - fours) % 4);
       for (int64_t block = task.first_block; block < task.last_block; ++block) {
-        Tiles<Input, Output, Isa::kPixels>(task, block, begin, fours);
-        Tiles<Input, Output, 4>(task, block, fours, ones);
-        Tiles<Input, Output, 1>(task, block, ones, end);
+        Tiles<Input, Output, IsDepthwise, Isa::kPixels>(task, block, begin, fours);
+        Tiles<Input, Output, IsDepthwise, 4>(task, block, fours, ones);
+        Tiles<Input, Output, IsDepthwise, 1>(task, block, ones, end);
       }
     }
   }

@@ -7,6 +7,7 @@ namespace {
 struct Portable {
   using Floats [[gnu::vector_size(16)]] = float;
   using Ints [[gnu::vector_size(16)]] = int32_t;
+  using Bytes [[gnu::vector_size(16)]] = int8_t;
 
   static constexpr int kLanes = 4;
   static constexpr size_t kPixels = 4;

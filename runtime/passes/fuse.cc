@@ -12,10 +12,23 @@ std::vector<float> ForEachChannel(std::span<const float> numbers, int64_t channe
   return numbers.size() == 1 ? std::vector<float>(channels, numbers[0]) : std::vector(numbers.begin(), numbers.end());
 }
 
+bool ReadsOnePixel(const v1::Conv& conv) {
+  const auto is_one = [](const v1::Window& window) {
+    return window.size() == 1 && window.stride() == 1 && window.padding().before() + window.padding().after() == 0;
+  };
+  return conv.groups() == 1 && is_one(conv.height()) && is_one(conv.width());
+}
+
+bool IsGelu(const v1::Node& node) {
+  return node.activation().function() == v1::FUNCTION_GELU || node.activation().function() == v1::FUNCTION_GELU_TANH;
+}
+
 class Fuser {
  public:
-  explicit Fuser(Model model)
-      : model_(FoldBatchNorm(std::move(model))),
+  explicit Fuser(CompactModel compact)
+      : model_(FoldBatchNorm(std::move(compact.model))),
+        indices_(std::move(compact.indices)),
+        has_layer_norm_(std::ranges::any_of(model_.info.graph().nodes(), &v1::Node::has_layer_norm)),
         index_(model_.info.graph()),
         shapes_(index_.shapes()),
         made_(shapes_.size()) {}
@@ -40,10 +53,17 @@ class Fuser {
  private:
   std::span<ModelTensor> TensorsOf(int value) { return index_.OfNode(value - 1, model_.tensors); }
 
-  // The layer that makes the value, if only one node reads it and the layer does not clamp yet.
+  // Those of one of the node's tensors, if they were taken out of the model.
+  TwoBitIndices TakeIndices(int value, size_t tensor) {
+    const auto found = indices_.find(index_.OfNode(value - 1, index_.tensors())[tensor].name);
+    if (found == indices_.end()) return {};
+    return index_.IsShared(value - 1) ? TwoBitIndices(found->second) : std::move(found->second);
+  }
+
+  // The layer that makes the value, if only one node reads it and the layer has no activation yet.
   Layer* Open(int value) {
     std::optional<Layer>& layer = made_[value];
-    return index_.ReadersOf(value).size() == 1 && layer && !layer->Clamps() ? &*layer : nullptr;
+    return index_.ReadersOf(value).size() == 1 && layer && !layer->Clamps() && !layer->gelu ? &*layer : nullptr;
   }
 
   // It then runs at the place of the node that it has taken in.
@@ -55,7 +75,13 @@ class Fuser {
 
   Layer Alone(const v1::Node& node, int value) {
     Layer layer{.node = node};
-    for (const ModelTensor& tensor : TensorsOf(value)) layer.tensors.push_back(tensor.Dense());
+    for (ModelTensor& stored : TensorsOf(value)) {
+      ModelTensor tensor = index_.IsShared(value - 1) ? ModelTensor(stored) : std::move(stored);
+      if (const TwoBitIndices indices = TakeIndices(value, layer.tensors.size()); indices.size() > 0) {
+        tensor.indices = indices.Expanded();
+      }
+      layer.tensors.push_back(tensor.IsQuantized() ? tensor.Dense() : std::move(tensor.values));
+    }
     return layer;
   }
 
@@ -76,6 +102,10 @@ class Fuser {
     }
     if (node.has_relu()) return Clamped(input, 0, Layer().high);
     if (node.has_clip()) return Clamped(input, node.clip().low(), node.clip().high());
+    if (Layer* open = Open(input); IsGelu(node) && open != nullptr && open->is_on_tokens) {
+      open->gelu = node.activation().function();
+      return Take(*open);
+    }
     return node.has_add() ? Added(node, value) : Alone(node, value);
   }
 
@@ -92,7 +122,10 @@ class Fuser {
       *conv.mutable_width() = MakeWindow(node.has_linear() ? in.width() : 1, 1, 0, 0);
     }
     layer.filters = Filters(index_.IsShared(value - 1) ? ModelTensor(own[0]) : std::move(own[0]), channels,
-                            in.channels() / conv.groups(), conv.height().size() * conv.width().size());
+                            in.channels() / conv.groups(), conv.height().size() * conv.width().size(), TakeIndices(value, 0));
+    // Some ConvNeXts write their linear layers as convolutions. A single token is served better by packed rows.
+    layer.is_on_tokens =
+        (node.has_pointwise() || (has_layer_norm_ && ReadsOnePixel(conv))) && in.height() * in.width() > 1;
     layer.shift = conv.bias() ? own[1].Dense() : std::vector<float>(channels);
     return layer;
   }
@@ -141,6 +174,8 @@ class Fuser {
   }
 
   Model model_;
+  std::map<std::string, TwoBitIndices> indices_;
+  bool has_layer_norm_;
   GraphIndex index_;
   const std::vector<v1::Shape>& shapes_;
   // By the value that it ends with.
@@ -149,8 +184,8 @@ class Fuser {
 
 }  // namespace
 
-Layers Fuse(Model model) { return Fuser(std::move(model)).Run(/*fuses=*/true); }
+Layers Fuse(CompactModel model) { return Fuser(std::move(model)).Run(/*fuses=*/true); }
 
-Layers LeaveUnfused(Model model) { return Fuser(std::move(model)).Run(/*fuses=*/false); }
+Layers LeaveUnfused(CompactModel model) { return Fuser(std::move(model)).Run(/*fuses=*/false); }
 
 }  // namespace ttq::runtime

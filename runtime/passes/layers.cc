@@ -4,8 +4,8 @@
 
 namespace ttq::runtime {
 
-Filters::Filters(ModelTensor tensor, int64_t filters, int64_t inputs, int64_t taps)
-    : tensor_(std::move(tensor)), stored_length_(inputs * taps), taps_(taps), filters_(filters), inputs_(inputs) {
+Filters::Filters(ModelTensor tensor, int64_t filters, int64_t inputs, int64_t taps, TwoBitIndices indices)
+    : tensor_(std::move(tensor)), indices_(std::move(indices)), stored_length_(inputs * taps), taps_(taps), filters_(filters), inputs_(inputs) {
   std::iota(filters_.begin(), filters_.end(), 0);
   std::iota(inputs_.begin(), inputs_.end(), 0);
 }
@@ -18,11 +18,12 @@ std::span<const float> Filters::Codebook(int64_t filter) const {
 void Filters::Read(int64_t filter, std::vector<float>& weights) const {
   weights.resize(inputs() * taps_);
   const std::span<const float> codebook = Codebook(filter);
+  const bool is_compact = indices_.size() > 0;
   auto weight = weights.begin();
   for (const int64_t input : inputs_) {
     const int64_t first = (filters_[filter] * stored_length_) + (input * taps_);
     for (int64_t i = first; i < first + taps_; ++i) {
-      *weight++ = IsQuantized() ? codebook[tensor_.indices[i]] : tensor_.values[i];
+      *weight++ = IsQuantized() ? codebook[is_compact ? indices_[i] : tensor_.indices[i]] : tensor_.values[i];
     }
   }
 }

@@ -5,8 +5,8 @@
 #include <span>
 #include <vector>
 
-#include "formats/ttq/model_file.h"
 #include "graph/graph.h"
+#include "runtime/compact_model.h"
 
 // A graph as the runtime runs it: with fewer, larger steps.
 namespace ttq::runtime {
@@ -15,7 +15,8 @@ namespace ttq::runtime {
 class Filters {
  public:
   Filters() = default;
-  Filters(ModelTensor tensor, int64_t filters, int64_t inputs, int64_t taps);
+  // `indices` stand in for the tensor's, if those were taken out.
+  Filters(ModelTensor tensor, int64_t filters, int64_t inputs, int64_t taps, TwoBitIndices indices = {});
 
   int64_t size() const { return std::ssize(filters_); }
   // Channels, within one group.
@@ -32,6 +33,7 @@ class Filters {
 
  private:
   ModelTensor tensor_;
+  TwoBitIndices indices_;
   int64_t stored_length_ = 0;
   int64_t taps_ = 0;
   std::vector<int64_t> filters_;
@@ -53,6 +55,11 @@ struct Layer {
   std::optional<int> shortcut;
   float low = -std::numeric_limits<float>::infinity();
   float high = std::numeric_limits<float>::infinity();
+  // A convolution of one pixel's channels that runs as a transformer's linear layers do: from floats to floats.
+  bool is_on_tokens = false;
+  // Such a layer may round each token to bytes in a range of its own, and may end with a form of GELU.
+  bool rounds_tokens = false;
+  std::optional<v1::Function> gelu;
 
   // With one of the kernels.
   bool Convolves() const { return filters.size() > 0; }
@@ -70,10 +77,10 @@ struct Layers {
 };
 
 // Folds batch norm, shortcuts and activations into the convolutions.
-Layers Fuse(Model model);
+Layers Fuse(CompactModel model);
 
 // Leaves each node to its operator.
-Layers LeaveUnfused(Model model);
+Layers LeaveUnfused(CompactModel model);
 
 // Drops the channels between two convolutions that are constant, where the second can do without, or that it ignores.
 void DropIdleChannels(Layers& layers);

@@ -20,6 +20,29 @@ void AddPadding(const v1::Conv& conv, Tensor& input) {
   input.right = std::max(input.right, conv.width().padding().after());
 }
 
+bool OnlyPicks(const Layer& layer) {
+  return !layer.Clamps() && (layer.node.has_max_pool() || layer.node.has_pad() || layer.node.has_slice());
+}
+
+// Around LayerNorm, attention and layers on tokens, a few channels and tokens are a hundred times as large as the rest.
+// One range for the whole value would round the rest away.
+std::vector<bool> MustStayFloat(const Layers& layers) {
+  std::vector<bool> stays(layers.shapes.size());
+  for (const Layer& layer : layers.list) {
+    if (!layer.is_on_tokens && !layer.node.has_layer_norm() && !layer.node.has_attention()) continue;
+    stays[layer.output] = true;
+    for (const int value : layer.Reads()) stays[value] = true;
+  }
+  // A convolution's shortcut has the type of its input.
+  for (bool has_spread = true; std::exchange(has_spread, false);) {
+    for (const Layer& layer : layers.list) {
+      if (!layer.shortcut || stays[*layer.shortcut] == stays[layer.node.inputs(0)]) continue;
+      stays[*layer.shortcut] = stays[layer.node.inputs(0)] = has_spread = true;
+    }
+  }
+  return stays;
+}
+
 std::vector<Tensor> ShapeTensors(const Layers& layers, bool int8) {
   std::vector<Tensor> tensors(layers.shapes.size());
   const auto shape = [&](int value, bool from_blocks) {
@@ -33,13 +56,14 @@ std::vector<Tensor> ShapeTensors(const Layers& layers, bool int8) {
     tensor.zero.assign(tensor.channels, 0);
   };
   shape(0, false);
-  tensors[0].is_bytes = int8;
+  const std::vector<bool> stays_float = MustStayFloat(layers);
+  tensors[0].is_bytes = int8 && !stays_float[0];
   for (const Layer& layer : layers.list) shape(layer.output, layer.Convolves());
   for (size_t index = layers.list.size(); index-- > 0;) {
     const Layer& layer = layers.list[index];
     if (layer.Convolves()) AddPadding(layer.node.conv(), tensors[layer.node.inputs(0)]);
-    if (!layer.Convolves() && !MovesBytes(layer, tensors)) continue;
-    for (const int value : layer.Reads()) tensors[value].is_bytes = int8;
+    if (!layer.Convolves() && !(OnlyPicks(layer) && tensors[layer.output].is_bytes)) continue;
+    for (const int value : layer.Reads()) tensors[value].is_bytes = int8 && !stays_float[value];
   }
   for (const Tensor& tensor : tensors) {
     const auto real = [](int64_t number) { return static_cast<double>(number); };
@@ -79,7 +103,7 @@ void SetScales(const Layers& layers, const v1::ModelInfo& info, std::vector<Tens
     throw InputError("it has no ranges for int8");
   }
   // The pixels are taken as they are.
-  for (int channel = 0; channel < tensors[0].channels; ++channel) {
+  for (int channel = 0; channel < tensors[0].channels && tensors[0].is_bytes; ++channel) {
     tensors[0].scale[channel] = static_cast<float>(1 / (255 * info.preprocessing().std(channel)));
     tensors[0].zero[channel] = static_cast<float>(255 * info.preprocessing().mean(channel));
   }
@@ -116,9 +140,7 @@ class Arena {
 }  // namespace
 
 bool MovesBytes(const Layer& layer, std::span<const Tensor> tensors) {
-  const v1::Node& node = layer.node;
-  return !layer.Clamps() && (node.has_max_pool() || node.has_pad() || node.has_slice()) &&
-         tensors[layer.output].is_bytes;
+  return OnlyPicks(layer) && tensors[layer.output].is_bytes && tensors[layer.node.inputs(0)].is_bytes;
 }
 
 MemoryPlan PlanMemory(const Layers& layers, const v1::ModelInfo& info, bool int8) {

@@ -13,7 +13,7 @@ struct MemoryPlan {
 };
 
 // Values whose lives do not overlap share memory. With `int8`, those that convolutions read are bytes, in the ranges
-// that `info` gives. Throws InputError if it has none, or a value is too large.
+// that `info` gives, unless they belong to a transformer. Throws InputError if it has none, or a value is too large.
 MemoryPlan PlanMemory(const Layers& layers, const v1::ModelInfo& info, bool int8);
 
 // Whether the layer only picks among its input's elements, and its output's bytes mean what those do.

@@ -8,9 +8,6 @@
 namespace ttq::runtime {
 namespace {
 
-// The sum of so many products of a level and a byte fits into 32 bits.
-constexpr int64_t kMaxWindow = INT32_MAX / 255 / kLargestLevel;
-
 class PackedConvolution {
  public:
   PackedConvolution(const Layer& layer, std::span<const Tensor> tensors, const Kernels& kernels)
@@ -19,8 +16,9 @@ class PackedConvolution {
         shortcut_(layer.shortcut ? &tensors[*layer.shortcut] : nullptr),
         low_(layer.low),
         high_(layer.high),
-        kernel_(output_.is_bytes ? kernels.bytes_to_bytes : kernels.bytes_to_floats) {
-    if (!input_.is_bytes) kernel_ = kernels.floats_to_floats;
+        is_depthwise_(!input_.is_bytes && !output_.is_bytes && layer.filters.inputs() == 1 &&
+                      layer.node.conv().groups() == output_.channels),
+        kernel_(Choose(kernels)) {
     const v1::Conv& conv = layer.node.conv();
     places_.reserve(output_.height * output_.width);
     for (int64_t y = 0; y < output_.height; ++y) {
@@ -34,7 +32,7 @@ class PackedConvolution {
     }
     // Exact for the usual layer, which is thus never copied.
     const int64_t weights = RoundUp(output_.channels, kBlockFilters) * conv.height().size() *
-                            RoundUp(conv.width().size() * layer.filters.inputs(), kSegmentInputs);
+                            RoundUp(conv.width().size() * layer.filters.inputs(), is_depthwise_ ? 1 : kSegmentInputs);
     input_.is_bytes ? levels_.reserve(weights) : floats_.reserve(weights);
     for (int64_t first = 0; first < output_.channels; first += kBlockFilters) AddBlock(layer, first);
     floats_.shrink_to_fit();
@@ -64,6 +62,14 @@ class PackedConvolution {
   }
 
  private:
+  using Kernel = void (*)(const Convolution&);
+
+  Kernel Choose(const Kernels& kernels) const {
+    if (is_depthwise_) return kernels.depthwise;
+    if (input_.is_bytes) return output_.is_bytes ? kernels.bytes_to_bytes : kernels.bytes_to_floats;
+    return output_.is_bytes ? kernels.floats_to_bytes : kernels.floats_to_floats;
+  }
+
   // A filter's weights for the elements of its input, as [input][tap], from the channel `first_input` on.
   struct Filter {
     std::vector<float> weights;
@@ -119,6 +125,14 @@ class PackedConvolution {
     }
   }
 
+  void AddDepthwiseTap(Block& block, int64_t offset, std::span<const Filter> filters, int64_t tap) {
+    offsets_.push_back(static_cast<int32_t>(offset));
+    ++block.segments;
+    for (int64_t lane = 0; lane < kBlockFilters; ++lane) {
+      floats_.push_back(lane < std::ssize(filters) ? filters[lane].weights[tap] : 0);
+    }
+  }
+
   void AddBlock(const Layer& layer, int64_t first) {
     Block& block = blocks_.emplace_back();
     block.first_segment = std::ssize(offsets_);
@@ -132,6 +146,10 @@ class PackedConvolution {
     for (int64_t tap = 0; tap < taps; ++tap) {
       const int64_t pixel = (tap / conv.width().size() * conv.height().dilation() * input_.RowLength()) +
                             (tap % conv.width().size() * conv.width().dilation() * input_.depth);
+      if (is_depthwise_) {
+        AddDepthwiseTap(block, pixel + first, filters, tap);
+        continue;
+      }
       for (int64_t channel = filters.front().first_input; channel < filters.back().first_input + inputs; ++channel) {
         for (int64_t lane = 0; lane < std::ssize(filters); ++lane) {
           const int64_t input = channel - filters[lane].first_input;
@@ -148,7 +166,8 @@ class PackedConvolution {
   const Tensor* shortcut_;
   float low_;
   float high_;
-  void (*kernel_)(const Convolution&);
+  bool is_depthwise_;
+  Kernel kernel_;
   std::vector<Place> places_;
   std::vector<Block> blocks_;
   std::vector<int32_t> offsets_;

@@ -20,12 +20,6 @@ double Pixels(const Tensor& tensor) { return Real(tensor.height * tensor.width);
 double Elements(const Tensor& tensor) { return Pixels(tensor) * Real(tensor.channels); }
 double ElementBytes(const Tensor& tensor) { return tensor.is_bytes ? 1 : sizeof(float); }
 
-struct Need {
-  double kept = 0;
-  // Only while the step is made, or runs.
-  double passing = 0;
-};
-
 Need ConvolutionNeed(const Layer& layer, const Tensor& input, const Tensor& output) {
   const Filters& filters = layer.filters;
   const double filter_bytes = Real(filters.inputs() * filters.taps()) * sizeof(float);
@@ -43,10 +37,11 @@ Need ConvolutionNeed(const Layer& layer, const Tensor& input, const Tensor& outp
           .passing = packed + (Real(std::min(kBlockFilters, output.channels)) * filter_bytes)};
 }
 
-Need StepNeed(const Layer& layer, const Tensor& input, const Tensor& output) {
-  if (layer.Convolves()) return ConvolutionNeed(layer, input, output);
-  Need need;
-  for (const std::vector<float>& tensor : layer.tensors) need.kept += Real(std::ssize(tensor)) * sizeof(float);
+Need StepNeed(const Layer& layer, std::span<const Tensor> tensors) {
+  if (layer.is_on_tokens) return TokensNeed(layer);
+  if (layer.Convolves()) return ConvolutionNeed(layer, tensors[layer.node.inputs(0)], tensors[layer.output]);
+  Need need = OperatorNeed(layer, tensors);
+  if (CanAttend(layer, tensors)) need.passing = std::max(need.passing, AttentionNeed(layer, tensors).passing);
   return need;
 }
 
@@ -59,8 +54,16 @@ double PaddingBytes(const Tensor& tensor) {
 
 }  // namespace
 
-double GraphFootprint(const Model& model) {
+double GraphFootprint(const CompactModel& compact) {
+  const Model& model = compact.model;
   double bytes = 0;
+  size_t largest = 0;
+  for (const auto& [name, indices] : compact.indices) {
+    bytes += static_cast<double>(indices.size()) / 4;
+    largest = std::max(largest, indices.size());
+  }
+  // While it was read, each of those took a byte a weight.
+  bytes += static_cast<double>(largest);
   for (const ModelTensor& tensor : model.tensors) {
     bytes += Real(std::ssize(tensor.indices)) + (Real(std::ssize(tensor.values)) * sizeof(float));
   }
@@ -83,7 +86,7 @@ double StepsFootprint(const Layers& layers, const MemoryPlan& plan) {
   total.kept += kBatch * (Elements(plan.tensors.front()) + (Elements(plan.tensors.back()) * sizeof(float)));
   for (const Tensor& tensor : plan.tensors) total.kept += PaddingBytes(tensor);
   for (const Layer& layer : layers.list) {
-    const Need need = StepNeed(layer, plan.tensors[layer.node.inputs(0)], plan.tensors[layer.output]);
+    const Need need = StepNeed(layer, plan.tensors);
     total.kept += need.kept;
     total.passing = std::max(total.passing, need.passing);
   }

@@ -7,7 +7,7 @@
 namespace ttq::runtime {
 
 // What Fuse and PlanMemory need: the weights, and a few numbers for each channel.
-double GraphFootprint(const Model& model);
+double GraphFootprint(const CompactModel& compact);
 
 // What comes on top of that: the working memory, the packed filters and the tables of indices.
 double StepsFootprint(const Layers& layers, const MemoryPlan& plan);

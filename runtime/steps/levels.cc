@@ -34,8 +34,12 @@ struct Reach {
 
   Reach With(std::span<const int8_t> segment) const {
     Reach reach = *this;
-    for (size_t i = 0; i < segment.size(); ++i) {
-      (segment[i] > 0 ? reach.up : reach.down)[i / 2 % kSums] += std::abs(segment[i]);
+    for (size_t first = 0; first < segment.size(); first += size_t{2} * kSums) {
+      for (size_t sum = 0; sum < kSums; ++sum) {
+        const int8_t* pair = &segment[first + (2 * sum)];
+        reach.up[sum] += std::max<int>(pair[0], 0) + std::max<int>(pair[1], 0);
+        reach.down[sum] -= std::min<int>(pair[0], 0) + std::min<int>(pair[1], 0);
+      }
     }
     return reach;
   }
@@ -43,6 +47,8 @@ struct Reach {
   bool Fits() const {
     return std::ranges::equal(up, down, [](int a, int b) { return 255 * (a + b) <= UINT16_MAX; });
   }
+
+  bool FitsFromZero() const { return 255 * std::max(std::ranges::max(up), std::ranges::max(down)) <= INT16_MAX; }
 };
 
 }  // namespace
@@ -91,6 +97,22 @@ void PlanRuns(std::span<const int8_t> levels, Block& block, std::vector<Run>& ru
       block.correction[sum / 2] -= run.starts[sum];
     }
   }
+}
+
+std::vector<uint8_t> PlanRunsFromZero(std::span<const int8_t> levels) {
+  std::vector<uint8_t> lengths;
+  Reach reach;
+  for (size_t first = 0; first < levels.size(); first += kSegmentWeights) {
+    const std::span<const int8_t> segment = levels.subspan(first, kSegmentWeights);
+    reach = reach.With(segment);
+    if (lengths.empty() || lengths.back() == UINT8_MAX || !reach.FitsFromZero()) {
+      reach = Reach().With(segment);
+      if (!reach.FitsFromZero()) return {};
+      lengths.push_back(0);
+    }
+    ++lengths.back();
+  }
+  return lengths;
 }
 
 }  // namespace ttq::runtime

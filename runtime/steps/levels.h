@@ -17,4 +17,8 @@ float RoundToLevels(std::span<float> weights);
 // Splits a block's segments into as few runs as no input can overflow, and sets its `runs` and `correction`.
 void PlanRuns(std::span<const int8_t> levels, Block& block, std::vector<Run>& runs);
 
+// The same for runs that all start at zero, which are a little shorter but need only their lengths kept. There are none
+// if even one segment could overflow.
+std::vector<uint8_t> PlanRunsFromZero(std::span<const int8_t> levels);
+
 }  // namespace ttq::runtime

@@ -26,24 +26,39 @@ class TensorInput final : public OpInput {
   Memory& memory_;
 };
 
+int64_t ScratchOf(const Layer& layer, std::span<const Tensor> tensors) {
+  std::vector<v1::Shape> shapes;
+  for (const int input : layer.node.inputs()) {
+    shapes.push_back(MakeShape(tensors[input].channels, tensors[input].height, tensors[input].width));
+  }
+  return OpOf(layer.node).check(layer.node, shapes).scratch;
+}
+
+int64_t WidestOf(const Layer& layer, std::span<const Tensor> tensors) {
+  int64_t widest = tensors[layer.output].channels;
+  for (const int input : layer.node.inputs()) widest = std::max(widest, tensors[input].channels);
+  return widest;
+}
+
 }  // namespace
+
+Need OperatorNeed(const Layer& layer, std::span<const Tensor> tensors) {
+  Need need{.passing = static_cast<double>((2 * WidestOf(layer, tensors)) + ScratchOf(layer, tensors)) * sizeof(float)};
+  for (const std::vector<float>& tensor : layer.tensors) need.kept += static_cast<double>(tensor.size()) * sizeof(float);
+  return need;
+}
 
 Step OperatorStep(Layer layer, std::span<const Tensor> tensors) {
   const Op op = OpOf(layer.node);
-  std::vector<v1::Shape> shapes;
-  for (const int input : layer.node.inputs())
-    shapes.push_back(MakeShape(tensors[input].channels, tensors[input].height, tensors[input].width));
-  const int64_t scratch = op.check(layer.node, shapes).scratch;
-  return [evaluate = op.evaluate, scratch, node = std::move(layer.node), own = std::move(layer.tensors), tensors,
+  const int64_t scratch = ScratchOf(layer, tensors);
+  const int64_t widest = WidestOf(layer, tensors);
+  const bool clamps = layer.low > Layer().low || layer.high < Layer().high;
+  return [evaluate = op.evaluate, scratch, widest, clamps, node = std::move(layer.node), own = std::move(layer.tensors), tensors,
           &output = tensors[layer.output], low = layer.low, high = layer.high](Memory& memory, Share share) {
     std::vector<TensorInput> views;
     views.reserve(node.inputs_size());
     std::vector<const OpInput*> inputs;
-    int64_t widest = output.channels;
-    for (const int input : node.inputs()) {
-      inputs.push_back(&views.emplace_back(tensors[input], memory));
-      widest = std::max(widest, tensors[input].channels);
-    }
+    for (const int input : node.inputs()) inputs.push_back(&views.emplace_back(tensors[input], memory));
     std::vector<float> room(output.channels + widest + scratch);
     PixelCall call{.node = node,
                    .inputs = inputs,
@@ -55,7 +70,9 @@ Step OperatorStep(Layer layer, std::span<const Tensor> tensors) {
       call.y = y;
       call.x = x;
       evaluate(call);
-      for (float& number : call.result) number = std::min(std::max(number, low), high);
+      if (clamps) {
+        for (float& number : call.result) number = std::min(std::max(number, low), high);
+      }
       output.Store(memory, y, x, call.result);
     });
   };

@@ -52,7 +52,7 @@ std::vector<float> Logits(const Program& program, int threads = 1, int64_t batch
 }
 
 TEST(Layers, TakeInBatchNormShortcutsAndActivations) {
-  const Layers layers = Fuse(Network(1));
+  const Layers layers = Fuse({.model = Network(1)});
   std::vector<std::string> summary;
   summary.reserve(layers.list.size());
   for (const Layer& layer : layers.list) {
