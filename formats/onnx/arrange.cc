@@ -31,6 +31,12 @@ int InShape(GraphBuilder& net, int live, const v1::Shape& wanted) {
   } else {
     *node.mutable_reshape()->mutable_shape() = wanted;
   }
+  // Several readers of one tensor, such as the slices of a split, must find the same value.
+  node.add_inputs(live);
+  for (int value = live + 1; value <= net.graph().nodes_size(); ++value) {
+    const v1::Node& other = net.NodeOf(value);
+    if (other.op_case() == node.op_case() && other.SerializeAsString() == node.SerializeAsString()) return value;
+  }
   return net.Append(node, {live});
 }
 

@@ -82,10 +82,16 @@ Value ConstantOfShape(const Call& call) {
   return ExpandConstant(call.import, call.import.Reshape(value, {}), call.Constant(0).Integers());
 }
 
+// A negative one counts from the end.
+int64_t IndexWithin(float index, int64_t size) {
+  Require(index >= static_cast<float>(-size) && index < static_cast<float>(size), "an index is out of range");
+  return (static_cast<int64_t>(index) + size) % size;
+}
+
 Value Gather(const Call& call) {
   const Value& data = call.Constant(0);
   const Value& chosen = call.Constant(1);
-  const Sizes indices = chosen.Integers();
+  const std::vector<float>& indices = *chosen.numbers;
   const int64_t along = data.Axis(call.Int("axis", 0));
   const int64_t size = data.shape[along];
   const Sizes strides = StridesOf(data.shape);
@@ -93,11 +99,25 @@ Value Gather(const Call& call) {
   shape[along] = std::ssize(indices);
   const Value picked = Pick(call.import, data, shape, [&](size_t axis, int64_t index) {
     if (std::cmp_not_equal(axis, along)) return index * strides[axis];
-    Require(indices[index] >= -size && indices[index] < size, "an index is out of range");
-    return (indices[index] + size) % size * strides[axis];
+    return IndexWithin(indices[index], size) * strides[axis];
   });
   shape.insert(shape.erase(shape.begin() + along), chosen.shape.begin(), chosen.shape.end());
   return call.import.Reshape(picked, shape);
+}
+
+// As our own export looks up a codebook for each filter.
+Value GatherElements(const Call& call) {
+  const Value& data = call.Constant(0);
+  const Value& indices = call.Constant(1);
+  RequireSupport(data.rank() == 2 && data.Axis(call.Int("axis", 0)) == 1,
+                 "it may gather only within the rows of a matrix");
+  Require(indices.rank() == 2 && indices.shape[0] == data.shape[0], "its indices do not match its input");
+  std::vector<float> numbers(call.import.Spend(indices.shape));
+  for (int64_t i = 0; i < std::ssize(numbers); ++i) {
+    numbers[i] =
+        (*data.numbers)[(i / indices.shape[1] * data.shape[1]) + IndexWithin((*indices.numbers)[i], data.shape[1])];
+  }
+  return call.import.MakeConstant(indices.shape, std::move(numbers), data.integer);
 }
 
 Value Slice(const Call& call) {
@@ -225,6 +245,7 @@ void AddConstantRules(Rules& rules) {
   rules.Add("ConstantOfShape", ConstantOfShape);
   rules.Add("Concat", Concat);
   rules.Add("Gather", Gather);
+  rules.Add("GatherElements", GatherElements);
   rules.Add("Slice", Slice);
   rules.Add("Split", SplitAxis);
   rules.Add("Expand", [](const Call& call) {

@@ -10,4 +10,5 @@ EXAMPLES: dict[str, Callable[..., Tensor]] = {
     "three_sizes": lambda x, y: torch.cat([x[:, :3], y, x.relu()], 1),
     "with_itself": lambda x: torch.cat([x, x], 1),
     "flat": lambda x, y: torch.cat([x.flatten(1), y.mean((2, 3))], 1),
+    "rows": lambda x, y: torch.cat([x, y], 2),
 }

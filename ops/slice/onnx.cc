@@ -22,7 +22,11 @@ std::optional<int> SideOf(const Value& whole, const Parts& axis, int64_t step) {
 Value SliceAxis(onnx_import::Import& import, Value x, int64_t axis, const Steps& kept) {
   if (kept.count == x.shape[axis] && kept.step > 0) return x.Of(x.live);
   RequireSupport(kept.step > 0, "it may slice only forwards");
-  if (!SideOf(import.Whole(x.live), x.view[axis], kept.step)) x = import.WithChannelsAt(x, axis);
+  if (!SideOf(import.Whole(x.live), x.view[axis], kept.step)) {
+    const Parts others = x.PartsBesides({axis});
+    const bool cuts_tokens = others == import.Whole(x.live).view[1];
+    x = cuts_tokens ? import.Arrange(x, others, {}, x.view[axis]) : import.WithChannelsAt(x, axis);
+  }
   const Value whole = import.Whole(x.live);
   const int side = SideOf(whole, x.view[axis], kept.step).value_or(1);
   const Part cut = x.view[axis][0];

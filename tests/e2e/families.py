@@ -33,7 +33,11 @@ FAMILIES = {
     ),
     "transformers-vit": from_transformers("ViTForImageClassification", "ViTConfig", intermediate_size=64, **HUB_VIT),
     "transformers-deit-distilled": from_transformers(
-        "DeiTForImageClassificationWithTeacher", "DeiTConfig", intermediate_size=64, attn_implementation="eager", **HUB_VIT
+        "DeiTForImageClassificationWithTeacher",
+        "DeiTConfig",
+        intermediate_size=64,
+        attn_implementation="eager",
+        **HUB_VIT,
     ),
     # As in the published one, the position embedding is for larger images, and is resampled in each pass.
     "transformers-dinov2": from_transformers(

@@ -301,9 +301,6 @@ def test_the_export_in_onnx_runtime(on_cpu, name):
 
 
 @each_example
-def test_the_export_imported_again(on_cpu, name, request):
-    if name == "max_pool/dilated_ceil_mode":
-        reason = "padding as wide as a pool's window is exported as a Pad of the lowest float, which the import refuses"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_the_export_imported_again(on_cpu, name):
     case = on_cpu(name)
     assert_close(case.results()["imported_again/logits"], case.logits)

@@ -131,8 +131,7 @@ void RunFolder(const fs::path& folder, c10::Device device, Arrays& results) {
   WriteModelFile(model, folder / "model.ttq");
   const std::string exported = ExportOnnx(model, /*dense=*/false);
   std::ofstream(folder / "exported.onnx", std::ios::binary) << exported;
-  // The import does not know GatherElements, with which a codebook for each filter is exported.
-  const Pretrained again = ImportOnnx(ExportOnnx(model, /*dense=*/true), "the dense export");
+  const Pretrained again = ImportOnnx(exported, "exported.onnx");
   results.Add("imported_again/logits", Evaluate(folder, again, device, {}));
 }
 
