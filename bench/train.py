@@ -112,7 +112,8 @@ def take_turns(title: str, runs: dict[str, Callable[[], float]], rounds: int = R
     return medians
 
 
-def against_pytorch(product: Product, case: Case, precisions: list[str]) -> list[Target]:
+def race(product: Product, case: Case, precisions: list[str]) -> tuple[dict[str, float], list[float]]:
+    """Images a second of ttq and of the faster of eager and compiled PyTorch, and PyTorch's peak megabytes."""
     with contextlib.ExitStack() as stack:
         peers, peaks = {}, []
         for precision in precisions if HAS_BF16 else ["fp32"]:
@@ -123,14 +124,28 @@ def against_pytorch(product: Product, case: Case, precisions: list[str]) -> list
         ours = {precision: partial(product.train, case.sections(precision=precision)) for precision in precisions}
         rates = take_turns(case.arch, {**peers, **ours})
     print(f"{case.arch}, peak MB: ttq in fp32 {max(product.megabytes):.0f}, the leanest PyTorch {min(peaks):.0f}")
+    return rates, peaks
+
+
+def against_pytorch(product: Product, case: Case, precisions: list[str]) -> list[Target]:
+    rates, peaks = race(product, case, precisions)
     targets: list[Target] = [
         (f"{case.arch} in fp32, against PyTorch's fp32", rates["fp32"] / rates["PyTorch fp32"], "at least", 1.2),
         (f"{case.arch}, peak memory against PyTorch's", max(product.megabytes) / min(peaks), "at most", 1),
     ]
     if "bf16" in precisions:
-        best = max(rates[name] for name in peers)
+        best = max(rate for name, rate in rates.items() if name.startswith("PyTorch"))
         targets.append((f"{case.arch} in bf16, against PyTorch's best", rates["bf16"] / best, "at least", 1.5))
     return targets
+
+
+def transformer(product: Product, case: Case) -> list[Target]:
+    precisions = ["bf16", "fp32"] if HAS_BF16 else ["fp32"]
+    rates, _ = race(product, case, precisions)
+    return [
+        (f"{case.arch} in {it}, against PyTorch's {it}", rates[it] / rates[f"PyTorch {it}"], "at least", 1)
+        for it in precisions
+    ]
 
 
 def two_ranks(product: Product, case: Case) -> list[Target]:
@@ -174,6 +189,7 @@ def main() -> int:
             "resnet18": lambda it: against_pytorch(
                 it, Case("resnet18", write_photos(folder / "jpeg"), 32, 4), ["fp32"]
             ),
+            "vit": lambda it: transformer(it, Case("vit-small", write_photos(folder / "vit"), 16, 3)),
             "ranks": lambda it: two_ranks(it, small),
             "step": lambda _: step_cost(),
             "start": lambda it: first_step(it, small, folder),

@@ -44,6 +44,16 @@ class Ternary(nn.Module):  # type: ignore[misc]
         return nn.functional.conv2d(x, Quantize.apply(self.weight, self.scales), None, self.stride, self.padding)
 
 
+class TernaryLinear(nn.Module):  # type: ignore[misc]
+    def __init__(self, linear: nn.Linear) -> None:
+        super().__init__()
+        self.weight, self.bias = linear.weight, linear.bias
+        self.scales = nn.Parameter(linear.weight.detach().abs().mean().repeat(2))
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return nn.functional.linear(x, Quantize.apply(self.weight, self.scales), self.bias)
+
+
 class Subsample(nn.Module):  # type: ignore[misc]
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         return nn.functional.pad(x[..., ::2, ::2], [0] * 4 + [x.shape[1] // 2] * 2)
@@ -58,7 +68,21 @@ def cifar_resnet(depth: int) -> nn.Module:
     return nn.Sequential(*layers, nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(64, 10))
 
 
+def ternary_transformer() -> nn.Module:
+    # Not above, where it would add to the other networks' memory.
+    import timm
+
+    network = timm.create_model("vit_small_patch16_224", num_classes=10)
+    for parent in list(network.blocks.modules()):
+        for name, child in parent.named_children():
+            if isinstance(child, nn.Linear):
+                setattr(parent, name, TernaryLinear(child))
+    return network
+
+
 def ternary_network(arch: str) -> nn.Module:
+    if arch == "vit-small":
+        return ternary_transformer()
     network = torchvision.models.resnet18(num_classes=10) if arch == "resnet18" else cifar_resnet(int(arch[6:]))
     for parent in list(network.modules())[1:]:
         for name, child in parent.named_children():
@@ -104,7 +128,7 @@ def main() -> None:
     optimizer = torch.optim.SGD(network.parameters(), lr=0.01, momentum=0.9, weight_decay=1e-4, foreach=True)
     if options.mode == "compiled":
         network = torch.compile(network)
-    batches = (photo_batches if options.arch == "resnet18" else cifar_batches)(options.data, options.batch)
+    batches = (photo_batches if (options.data / "train").exists() else cifar_batches)(options.data, options.batch)
     mean, std = (255 * torch.tensor(values).view(3, 1, 1) for values in (MEAN, STD))
     for line in sys.stdin:
         start = time.perf_counter()

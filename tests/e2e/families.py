@@ -4,7 +4,6 @@ import timm
 import torch
 import torchvision
 import transformers
-from torch import nn
 from torchvision.models.convnext import CNBlockConfig
 
 SIZE = 32
@@ -18,7 +17,10 @@ def from_timm(name, **options):
 
 
 def from_transformers(model, config, **options):
-    return lambda: getattr(transformers, model)(getattr(transformers, config)(num_labels=CLASSES, **options))
+    def build(**more):
+        return getattr(transformers, model)(getattr(transformers, config)(num_labels=CLASSES, **options | more))
+
+    return build
 
 
 FAMILIES = {
@@ -52,10 +54,13 @@ FAMILIES = {
 }
 
 
-def make(name):
-    """The libraries start many tensors at 0 or 1, and layer scales near 0, which would hide faults."""
+def make(name, **options):
     torch.manual_seed(0)
-    network = FAMILIES[name]()
+    return randomized(FAMILIES[name](**options))
+
+
+def randomized(network):
+    """The libraries start many tensors at 0 or 1, and layer scales near 0, which would hide faults."""
     with torch.no_grad():
         for key, tensor in network.named_parameters():
             is_layer = tensor.dim() > 1 and key.endswith("weight")
@@ -65,6 +70,6 @@ def make(name):
     return network.eval()
 
 
-def logits_of(network: nn.Module, images):
+def logits_of(network, images):
     result = network(images)
     return getattr(result, "logits", result)

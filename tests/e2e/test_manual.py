@@ -82,3 +82,11 @@ def test_the_sources_name_only_pages_that_exist():
     search = ["grep", "-rhoIE", *made_here, r"\bdocs/[a-z/-]+\.md", "."]
     named = set(subprocess.check_output(search, cwd=ROOT, text=True).split())
     assert [page for page in sorted(named) if not (ROOT / page).exists()] == []
+
+
+def test_the_page_on_extending_shows_the_sources_as_they_are():
+    page = (ROOT / "docs/tasks/extending.md").read_text()
+    shown = re.findall(r"\]\(\.\./\.\./([^)]+)\):\n\n```\w+\n(.*?)```", page, re.DOTALL)
+    assert len(shown) >= 6
+    for path, code in shown:
+        assert code in (ROOT / path).read_text(), path

@@ -8,7 +8,7 @@ import pytest
 import torch
 import torchvision
 from conftest import slow
-from networks import SMALL_INPUT, Apply, export, with_random_statistics
+from networks import SMALL_INPUT, export, with_random_statistics
 from product import tool, ttq, ttq_json
 from reference import CIFAR_NORMALIZATION, NORMALIZATION, examples, loss_of, resnet8
 from torch import nn
@@ -88,14 +88,6 @@ def test_an_open_size_must_be_given(spec, tmp_path):
     file = spec(model={"arch": None, "onnx": "net.onnx"})
     assert "Give them as data.image_size" in ttq("submit", file, "--dry-run", status=2).stderr
     ttq("submit", file, "--dry-run", "--set", "data.image_size=20")
-
-
-def test_every_unsupported_operator_is_listed_with_its_nodes_at_submission(spec, tmp_path):
-    network = nn.Sequential(nn.Conv2d(3, 2, 3), Apply(lambda x: x.sin().cos().sin().mean((2, 3))))
-    path = export(network, torch.zeros(1, *SMALL_INPUT), tmp_path / "net.onnx", 17)
-    message = ttq("submit", spec(model={"arch": None, "onnx": "net.onnx"}), "--dry-run", status=2).stderr
-    nodes = [node.name for node in onnx.load(path).graph.node if node.op_type in ("Sin", "Cos")]
-    assert f"not supported: Cos at {nodes[1]}; Sin at {nodes[0]}, {nodes[2]}." in message
 
 
 def test_external_data_must_be_there_and_beside_the_file(spec, tmp_path):

@@ -16,13 +16,13 @@ import runpy
 import formats
 import library
 import networks
-import numpy as np
 import onnx
 import onnxruntime
 import pytest
 import rounding
 import torch
-from product import ROOT, tool
+from checked import Checked, assert_close, assert_trains_like_pytorch, run_all
+from product import ROOT
 from torch import nn
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:Using padding='same' with even kernel")]
@@ -34,10 +34,6 @@ CHANNELS, HEIGHT, WIDTH = 16, 9, 10
 # The runtime's two threads take whole images, and share the odd one.
 BATCH = 7
 CLASSES = 64
-# As in tests/tools/operators.cc.
-MEAN, STD = 0.4, 0.25
-# Of the largest number. float32 leaves about 1e-6, and GELU's two forms differ by 1e-4.
-TOLERANCE = 2e-5
 
 
 def count_arguments(example):
@@ -87,52 +83,14 @@ def randomize(frame):
         conv.weight *= 2.5
 
 
-class Results(dict):
-    """The arrays that tests/tools/operators.cc wrote for one example on one device."""
-
-    def __init__(self, path):
-        self.error = path.with_suffix(".error")
-        with path.open("rb") as file:
-            while line := file.readline():
-                name, count = line.decode().rsplit(" ", 1)
-                self[name] = torch.tensor(np.frombuffer(file.read(4 * int(count)), np.float32))
-
-    def __missing__(self, name):
-        pytest.fail(self.error.read_text() if self.error.exists() else f"There is no {name}.", pytrace=False)
-
-
-class Case:
-    """An example in its frame, with the files for tests/tools/operators.cc and with PyTorch's results."""
+class Case(Checked):
+    """An example in its frame."""
 
     def __init__(self, example, folder):
         torch.manual_seed(0)
-        self.folder, self.frame = folder, Frame(copy.deepcopy(example)).eval()
-        randomize(self.frame)
-        self.pixels = torch.randint(256, (BATCH, HEIGHT, WIDTH, 3), dtype=torch.uint8)
-        self.images = ((self.pixels / 255 - MEAN) / STD).permute(0, 3, 1, 2).contiguous()
-        self.logits = self.frame(self.images).detach()
-
-        # Bytes and ternary weights would make ties, at which a maximum has no one gradient.
-        self.training_images = torch.randn_like(self.images, requires_grad=True)
-        self.logits_gradient = torch.randn_like(self.logits)
-        self.trained = copy.deepcopy(self.frame).train()
-        self.training_logits = self.trained(self.training_images)
-        self.training_logits.backward(self.logits_gradient)
-
-        folder.mkdir(parents=True, exist_ok=True)
-        networks.export(self.frame, self.images[:1], folder / "net.onnx", 20, do_constant_folding=False)
-        for name in ("images", "training_images", "logits_gradient"):
-            getattr(self, name).detach().numpy().tofile(folder / name)
-
-    def results(self, device="cpu"):
-        return Results(self.folder / device)
-
-    @property
-    def model(self):
-        """The path of its .ttq file. Fails with the cause if there is none."""
-        if not (path := self.folder / "model.ttq").exists():
-            pytest.fail((self.folder / "cpu.error").read_text(), pytrace=False)
-        return path
+        randomize(frame := Frame(copy.deepcopy(example)).eval())
+        super().__init__(frame, folder, (BATCH, HEIGHT, WIDTH))
+        networks.export(frame, self.images[:1], folder / "net.onnx", 20, do_constant_folding=False)
 
     def own_nodes(self):
         """Those of the imported graph that are not the frame's."""
@@ -141,7 +99,7 @@ class Case:
 
     @functools.cached_property
     def rounded_logits(self):
-        return rounding.simulate(self.frame, self.images, also=["example"])
+        return rounding.simulate(self.network, self.images, also=["example"])
 
 
 def read_examples():
@@ -173,7 +131,7 @@ def run_selected(request, device):
         # An example that PyTorch refuses raises again in its own tests.
         with contextlib.suppress(Exception):
             folders.append(case_of(name).folder)
-    tool("operators", device, *folders)
+    run_all(device, folders)
     return case_of
 
 
@@ -192,56 +150,7 @@ def on_cpu(request):
 
 @pytest.fixture(scope="module")
 def on_gpu(request):
-    pretend = ROOT / "build/pretend"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FAKE_DIR", str(pretend))
-        patch.setenv("LD_PRELOAD", f"{pretend}/libcuda.so.1 {pretend}/libpretend_aten.so")
-        return run_selected(request, "cuda")
-
-
-def assert_close(ours, theirs, what="logits", scale=0):
-    error = (torch.as_tensor(ours).flatten() - theirs.flatten()).abs().max().item()
-    assert error <= TOLERANCE * max(theirs.abs().max().item(), scale), what
-
-
-def after_training(case, imported):
-    """Yields imported tensors' names, each with PyTorch's gradient or, for running statistics, its new numbers."""
-    trained = case.trained.state_dict(keep_vars=True)
-    for name, start in case.frame.state_dict().items():
-        if not start.is_floating_point():
-            continue
-        result = trained[name].grad if trained[name].requires_grad else trained[name]
-        if (gain := name.removesuffix("weight") + "bn.weight") in imported and gain not in trained:
-            # The import has split the weight into filters of one size and a gain for each.
-            filters, gradient = imported[name].view(len(start), -1), result.flatten(1)
-            assert_close(filters * imported[gain][:, None], start, name)
-            yield name, gradient * imported[gain][:, None]
-            yield gain, (gradient * filters).sum(1)
-        elif name in imported and imported[name].equal(start.flatten()):
-            yield name, result
-        else:
-            twin, order = find_by_numbers(start, imported, name)
-            yield twin, result.flatten()[order]
-
-
-def find_by_numbers(tensor, imported, name):
-    """ONNX may rename or transpose a tensor. Returns its new name, and where PyTorch has each of its numbers."""
-    numbers, order = tensor.flatten().sort(stable=True)
-    for twin, ours in imported.items():
-        if len(ours) == len(numbers) and ours.sort().values.equal(numbers):
-            return twin, order[ours.argsort(stable=True).argsort()]
-    pytest.fail(f"No imported tensor has the numbers of {name}.")
-
-
-def assert_trains_like_pytorch(case, device, kernels):
-    results = case.results(device)
-    assert_close(results[f"{kernels}/logits"], case.logits)
-    assert_close(results[f"{kernels}/training_logits"], case.training_logits, "logits in training")
-    assert_close(results[f"{kernels}/images"], case.training_images.grad, "the gradient by the images")
-    imported = {name.removeprefix("imported/"): it for name, it in results.items() if name.startswith("imported/")}
-    for name, theirs in after_training(case, imported):
-        # Gradients have sizes of about 10. Those before batch norm cancel, and keep only the rounding of such numbers.
-        assert_close(results[f"{kernels}/{name}"], theirs, name, scale=10)
+    return run_selected(request, "cuda")
 
 
 @pytest.mark.parametrize("operator", OPERATORS, ids="{}/".format)
