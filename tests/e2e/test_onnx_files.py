@@ -48,8 +48,10 @@ FILES = {
     "one-logit": (13, IMAGES, f"""
         {CONV}  g = GlobalAveragePool(r)  f = Flatten(g)  logits = MatMul(f, one)  y = Sigmoid(logits)"""),
     "tied": (13, IMAGES, f"""
-        c = Conv(x, w)  first = Conv(c, again, b)  t = Tanh(first)  r = Conv(t, again, b)  {HEAD}  y = Identity(logits)"""),
-    "mean-image": (13, IMAGES, f"centered = Sub(x, mean_image)  c = Conv(centered, w)  r = Relu(c)  {HEAD}  y = Identity(logits)"),
+        c = Conv(x, w)  first = Conv(c, again, b)  t = Tanh(first)  r = Conv(t, again, b)  {HEAD}
+        y = Identity(logits)"""),
+    "mean-image": (13, IMAGES, f"""
+        centered = Sub(x, mean_image)  c = Conv(centered, w)  r = Relu(c)  {HEAD}  y = Identity(logits)"""),
 }  # fmt: skip
 
 
@@ -217,8 +219,9 @@ def test_one_logit_is_two_classes(experiment, out, classes, keeps_its_layer):
 
 def test_a_refusal_names_all_that_is_missing_once(experiment):
     nodes = f"""
-        s = Sin(x)  pads = Constant<value_ints=[0,0,1,1,0,0,1,1]>()  p = Pad<mode="reflect">(s, pads)  again_sin = Sin(p)
-        c = Conv(again_sin, w)  q = Pad<mode="edge">(c, pads)  root = Sqrt(q)  r = Div(q, root)  {HEAD}  y = Identity(logits)"""
+        s = Sin(x)  pads = Constant<value_ints=[0,0,1,1,0,0,1,1]>()  p = Pad<mode="reflect">(s, pads)
+        again_sin = Sin(p)  c = Conv(again_sin, w)  q = Pad<mode="edge">(c, pads)  root = Sqrt(q)
+        r = Div(q, root)  {HEAD}  y = Identity(logits)"""
     message = ttq("submit", experiment(parse(13, IMAGES.replace(",3,", ",5,"), nodes)), "--dry-run", status=2).stderr
     assert message.partition("cannot be imported: ")[2].strip().split(". Also, ") == [
         "its input is [?, 5, 12, 12], but must be a batch of images with 1 or 3 channels, first or last",
