@@ -41,8 +41,8 @@ void RequireNotNull(const void* pointer, const char* name) {
 
 ttq_model* NewModel(CompactModel model, const std::string& name, int precision) {
   if (precision != TTQ_FLOAT && precision != TTQ_INT8) throw InputError("{} is no precision.", precision);
-  return new ttq_model{std::make_shared<Program>(std::move(model), name,
-                                                 precision == TTQ_INT8 ? Precision::kInt8 : Precision::kFloat)};
+  return new ttq_model{
+      std::make_shared<Program>(std::move(model), name, precision == TTQ_INT8 ? Precision::kInt8 : Precision::kFloat)};
 }
 
 }  // namespace
@@ -64,7 +64,8 @@ ttq_model* ttq_model_open(const char* path, ttq_precision precision) {
 ttq_model* ttq_model_from_bytes(const void* bytes, size_t size, ttq_precision precision) {
   return Guarded([&] {
     RequireNotNull(bytes, "bytes");
-    return NewModel(ttq::runtime::ParseCompactModel({static_cast<const char*>(bytes), size}, "The model"), "The model", precision);
+    return NewModel(ttq::runtime::ParseCompactModel({static_cast<const char*>(bytes), size}, "The model"), "The model",
+                    precision);
   });
 }
 

@@ -15,8 +15,6 @@ constexpr int64_t kSegmentInputs = 12;
 constexpr int64_t kSegmentWeights = kBlockFilters * kSegmentInputs;
 // The largest level at which two products of a level and a byte fit into 16 bits.
 constexpr int kLargestLevel = 64;
-// The sum of so many products of a level and a byte fits into 32 bits.
-constexpr int64_t kMaxWindow = INT32_MAX / 255 / kLargestLevel;
 
 // Segments whose products cannot overflow sums of 16 bits that begin at `starts`. Each filter has two such sums: of the
 // first two and of the last two of every four inputs.
@@ -76,10 +74,14 @@ using CodeWords = std::array<uint32_t, kBlockFilters>;
 // For each code and each filter of a block, what the code stands for: a float, or a level in each of the four bytes.
 using CodeTable = std::array<std::array<uint32_t, kBlockFilters>, 4>;
 
-// A token's byte stands for (byte - zero) * step.
-struct TokenRange {
+// A token is rounded to bytes in parts of this many channels, so that an outlier coarsens only its own part.
+constexpr int64_t kPartSegments = 8;
+constexpr int64_t kPartInputs = kPartSegments * kSegmentInputs;
+
+// Within a part, a byte stands for byte * step + lowest.
+struct PartRange {
   float step;
-  int32_t zero;
+  float lowest;
 };
 
 // One block of filters, on the channels of some tokens. The output is sum * scale + shift + shortcut, clamped.
@@ -97,18 +99,19 @@ struct Product {
   float* output;
   float low;
   float high;
-  // The rest is for bytes: each token's range, the levels as a convolution's only block, and each filter's sum of them.
-  const TokenRange* ranges;
-  const Convolution* segments;
-  const int32_t* level_sums;
+  // The rest is for bytes: the ranges as [token][part], the levels as a convolution with a block for each part, and
+  // their sums as [part][filter].
+  const PartRange* ranges;
+  const Convolution* levels;
+  const float* level_sums;
 };
 
 struct TokenKernels {
   // These two write the weights of `count` words, as Convolution::weights has them.
   void (*unpack_floats)(const CodeTable& table, const CodeWords* words, int64_t count, void* weights);
   void (*unpack_levels)(const CodeTable& table, const CodeWords* words, int64_t count, void* weights);
-  // To bytes, in the smallest range that holds the numbers and zero.
-  TokenRange (*round)(const float* numbers, int64_t count, uint8_t* bytes);
+  // A token to bytes, each part in the smallest range that holds its numbers and zero.
+  void (*round)(const float* numbers, int64_t count, uint8_t* bytes, PartRange* ranges);
   void (*multiply_floats)(const Product&);
   void (*multiply_bytes)(const Product&);
   // These work in place, on a multiple of kBlockFilters.

@@ -77,7 +77,7 @@ class TokenLoops {
     Unpack<Bytes, int8_t, kWordInputs / 4>(table, words, count, weights, [](int four) { return 2 * four; });
   }
 
-  static TokenRange Round(const float* numbers, int64_t count, uint8_t* bytes) {
+  [[gnu::always_inline]] static PartRange RoundPart(const float* numbers, int64_t count, uint8_t* bytes) {
     const int64_t whole = count - (count % kBlockFilters);
     PerFilter<Floats> rest{};
     std::memcpy(rest.data(), numbers + whole, (count - whole) * sizeof(float));
@@ -105,7 +105,14 @@ class TokenLoops {
       round(rest, last.data());
       std::memcpy(bytes + whole, last.data(), count - whole);
     }
-    return {.step = step, .zero = static_cast<int32_t>(zero)};
+    return {.step = step, .lowest = -zero * step};
+  }
+
+  static void Round(const float* numbers, int64_t count, uint8_t* bytes, PartRange* ranges) {
+    for (; count >= kPartInputs; count -= kPartInputs, numbers += kPartInputs, bytes += kPartInputs) {
+      *ranges++ = RoundPart(numbers, kPartInputs, bytes);
+    }
+    if (count > 0) *ranges = RoundPart(numbers, count, bytes);
   }
 
   template <size_t Tokens>
@@ -128,15 +135,19 @@ class TokenLoops {
   [[gnu::always_inline]] static void Sum(const Product& task, int64_t first,
                                          const std::array<const uint8_t*, Tokens>& tokens,
                                          std::array<PerFilter<Floats>, Tokens>& sums) {
-    std::array<PerFilter<Ints>, Tokens> whole;
-    Isa::Accumulate(tokens, *task.segments, *task.segments->blocks, whole);
+    sums = {};
+    const int64_t parts = task.levels->last_block;
+    for (int64_t part = 0; part < parts; ++part) {
+      std::array<PerFilter<Ints>, Tokens> whole;
+      Isa::Accumulate(tokens, *task.levels, task.levels->blocks[part], whole);
 #pragma GCC unroll 16
-    for (size_t token = 0; token < Tokens; ++token) {
-      const TokenRange range = task.ranges[first + token];
+      for (size_t token = 0; token < Tokens; ++token) {
+        const PartRange range = task.ranges[((first + token) * parts) + part];
 #pragma GCC unroll 4
-      for (int64_t v = 0; v < kVectors; ++v) {
-        const Ints sum = whole[token][v] - (Load<Ints>(task.level_sums + (v * kLanes)) * range.zero);
-        sums[token][v] = __builtin_convertvector(sum, Floats) * range.step;
+        for (int64_t v = 0; v < kVectors; ++v) {
+          sums[token][v] += __builtin_convertvector(whole[token][v], Floats) * range.step;
+          sums[token][v] += Load(task.level_sums + (part * kBlockFilters) + (v * kLanes)) * range.lowest;
+        }
       }
     }
   }

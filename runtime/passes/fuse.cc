@@ -121,8 +121,9 @@ class Fuser {
       *conv.mutable_height() = MakeWindow(node.has_linear() ? in.height() : 1, 1, 0, 0);
       *conv.mutable_width() = MakeWindow(node.has_linear() ? in.width() : 1, 1, 0, 0);
     }
-    layer.filters = Filters(index_.IsShared(value - 1) ? ModelTensor(own[0]) : std::move(own[0]), channels,
-                            in.channels() / conv.groups(), conv.height().size() * conv.width().size(), TakeIndices(value, 0));
+    layer.filters =
+        Filters(index_.IsShared(value - 1) ? ModelTensor(own[0]) : std::move(own[0]), channels,
+                in.channels() / conv.groups(), conv.height().size() * conv.width().size(), TakeIndices(value, 0));
     // Some ConvNeXts write their linear layers as convolutions. A single token is served better by packed rows.
     layer.is_on_tokens =
         (node.has_pointwise() || (has_layer_norm_ && ReadsOnePixel(conv))) && in.height() * in.width() > 1;

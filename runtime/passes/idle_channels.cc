@@ -69,8 +69,8 @@ void DropIdleChannels(Layers& layers) {
   for (Layer& second : layers.list) {
     makers[second.output] = &second;
     Layer* first = makers[second.node.inputs(0)];
-    if (first != nullptr && IsPlainConvolution(*first) && !first->shortcut && !first->gelu && IsPlainConvolution(second) &&
-        readers[first->output] == 1) {
+    if (first != nullptr && IsPlainConvolution(*first) && !first->shortcut && !first->gelu &&
+        IsPlainConvolution(second) && readers[first->output] == 1) {
       pairs.emplace_back(first, &second);
     }
   }

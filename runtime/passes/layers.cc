@@ -5,7 +5,12 @@
 namespace ttq::runtime {
 
 Filters::Filters(ModelTensor tensor, int64_t filters, int64_t inputs, int64_t taps, TwoBitIndices indices)
-    : tensor_(std::move(tensor)), indices_(std::move(indices)), stored_length_(inputs * taps), taps_(taps), filters_(filters), inputs_(inputs) {
+    : tensor_(std::move(tensor)),
+      indices_(std::move(indices)),
+      stored_length_(inputs * taps),
+      taps_(taps),
+      filters_(filters),
+      inputs_(inputs) {
   std::iota(filters_.begin(), filters_.end(), 0);
   std::iota(inputs_.begin(), inputs_.end(), 0);
 }

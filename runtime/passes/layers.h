@@ -57,7 +57,7 @@ struct Layer {
   float high = std::numeric_limits<float>::infinity();
   // A convolution of one pixel's channels that runs as a transformer's linear layers do: from floats to floats.
   bool is_on_tokens = false;
-  // Such a layer may round each token to bytes in a range of its own, and may end with a form of GELU.
+  // Such a layer may round each token to bytes in ranges of its own, and may end with a form of GELU.
   bool rounds_tokens = false;
   std::optional<v1::Function> gelu;
 

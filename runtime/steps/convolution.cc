@@ -8,6 +8,9 @@
 namespace ttq::runtime {
 namespace {
 
+// The sum of so many products of a level and a byte fits into 32 bits.
+constexpr int64_t kMaxWindow = INT32_MAX / 255 / kLargestLevel;
+
 class PackedConvolution {
  public:
   PackedConvolution(const Layer& layer, std::span<const Tensor> tensors, const Kernels& kernels)

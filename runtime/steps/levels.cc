@@ -51,9 +51,7 @@ struct Reach {
   bool FitsFromZero() const { return 255 * std::max(std::ranges::max(up), std::ranges::max(down)) <= INT16_MAX; }
 };
 
-}  // namespace
-
-float RoundToLevels(std::span<float> weights) {
+float RoundFilter(std::span<float> weights, bool always_carries) {
   const float positive = std::max(std::ranges::max(weights), 0.0F);
   const float negative = std::min(std::ranges::min(weights), 0.0F);
   const float large = std::max(positive, -negative);
@@ -70,10 +68,16 @@ float RoundToLevels(std::span<float> weights) {
     const double exact = double{weight} / large * level;
     weight = static_cast<float>(
         std::clamp(std::round(exact + carried), std::floor(exact + kSlack), std::ceil(exact - kSlack)));
-    carried += exact - weight;
+    if (always_carries || is_ternary) carried += exact - weight;
   }
   return large / static_cast<float>(level);
 }
+
+}  // namespace
+
+float RoundToLevels(std::span<float> weights) { return RoundFilter(weights, /*always_carries=*/true); }
+
+float RoundToLevelsForTokens(std::span<float> weights) { return RoundFilter(weights, /*always_carries=*/false); }
 
 void PlanRuns(std::span<const int8_t> levels, Block& block, std::vector<Run>& runs) {
   const auto segment = [&](int64_t index) { return levels.subspan(index * kSegmentWeights, kSegmentWeights); };
@@ -99,20 +103,19 @@ void PlanRuns(std::span<const int8_t> levels, Block& block, std::vector<Run>& ru
   }
 }
 
-std::vector<uint8_t> PlanRunsFromZero(std::span<const int8_t> levels) {
-  std::vector<uint8_t> lengths;
+uint8_t PlanRunsFromZero(std::span<const int8_t> levels) {
+  const size_t segments = levels.size() / kSegmentWeights;
+  unsigned ends = 1U << (segments - 1);
   Reach reach;
-  for (size_t first = 0; first < levels.size(); first += kSegmentWeights) {
-    const std::span<const int8_t> segment = levels.subspan(first, kSegmentWeights);
+  for (size_t index = 0; index < segments; ++index) {
+    const std::span<const int8_t> segment = levels.subspan(index * kSegmentWeights, kSegmentWeights);
     reach = reach.With(segment);
-    if (lengths.empty() || lengths.back() == UINT8_MAX || !reach.FitsFromZero()) {
-      reach = Reach().With(segment);
-      if (!reach.FitsFromZero()) return {};
-      lengths.push_back(0);
-    }
-    ++lengths.back();
+    if (reach.FitsFromZero()) continue;
+    reach = Reach().With(segment);
+    if (!reach.FitsFromZero()) return 0;
+    ends |= (1U << index) >> 1;
   }
-  return lengths;
+  return static_cast<uint8_t>(ends);
 }
 
 }  // namespace ttq::runtime

@@ -14,11 +14,15 @@ namespace ttq::runtime {
 // runs.
 float RoundToLevels(std::span<float> weights);
 
+// For tokens, whose channels have both signs, so that carrying would only add noise: unless the weights are -Wn, 0 and
+// Wp, each takes its nearest level.
+float RoundToLevelsForTokens(std::span<float> weights);
+
 // Splits a block's segments into as few runs as no input can overflow, and sets its `runs` and `correction`.
 void PlanRuns(std::span<const int8_t> levels, Block& block, std::vector<Run>& runs);
 
-// The same for runs that all start at zero, which are a little shorter but need only their lengths kept. There are none
-// if even one segment could overflow.
-std::vector<uint8_t> PlanRunsFromZero(std::span<const int8_t> levels);
+// The same for up to eight segments and for runs that start at zero, which are a little shorter but take no room.
+// Returns a bit for each segment that ends a run, and none if even one segment could overflow.
+uint8_t PlanRunsFromZero(std::span<const int8_t> levels);
 
 }  // namespace ttq::runtime

@@ -44,7 +44,8 @@ int64_t WidestOf(const Layer& layer, std::span<const Tensor> tensors) {
 
 Need OperatorNeed(const Layer& layer, std::span<const Tensor> tensors) {
   Need need{.passing = static_cast<double>((2 * WidestOf(layer, tensors)) + ScratchOf(layer, tensors)) * sizeof(float)};
-  for (const std::vector<float>& tensor : layer.tensors) need.kept += static_cast<double>(tensor.size()) * sizeof(float);
+  for (const std::vector<float>& tensor : layer.tensors)
+    need.kept += static_cast<double>(tensor.size()) * sizeof(float);
   return need;
 }
 
@@ -53,8 +54,8 @@ Step OperatorStep(Layer layer, std::span<const Tensor> tensors) {
   const int64_t scratch = ScratchOf(layer, tensors);
   const int64_t widest = WidestOf(layer, tensors);
   const bool clamps = layer.low > Layer().low || layer.high < Layer().high;
-  return [evaluate = op.evaluate, scratch, widest, clamps, node = std::move(layer.node), own = std::move(layer.tensors), tensors,
-          &output = tensors[layer.output], low = layer.low, high = layer.high](Memory& memory, Share share) {
+  return [evaluate = op.evaluate, scratch, widest, clamps, node = std::move(layer.node), own = std::move(layer.tensors),
+          tensors, &output = tensors[layer.output], low = layer.low, high = layer.high](Memory& memory, Share share) {
     std::vector<TensorInput> views;
     views.reserve(node.inputs_size());
     std::vector<const OpInput*> inputs;

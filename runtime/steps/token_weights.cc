@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <bit>
 
-#include "base/error.h"
 #include "runtime/steps/levels.h"
 
 namespace ttq::runtime {
@@ -43,14 +42,12 @@ TokenWeights::TokenWeights(const Layer& layer, const TokenKernels& kernels)
       blocks_(RoundUp(layer.filters.size(), kBlockFilters) / kBlockFilters),
       length_(TokenLength(layer)),
       words_(RoundUp(length_, kWordInputs) / kWordInputs),
+      parts_(has_levels_ ? RoundUp(length_, kPartInputs) / kPartInputs : 0),
       scale_(blocks_ * kBlockFilters),
       shift_(scale_.size()) {
   if (has_levels_) {
-    if (layer.filters.inputs() > kMaxWindow) {
-      throw InputError("a filter of {} is too large for int8", layer.node.name());
-    }
-    level_sums_.resize(scale_.size());
-    run_lengths_.resize(blocks_);
+    level_sums_.resize(blocks_ * parts_);
+    run_ends_.resize(blocks_ * parts_);
     segment_offsets_.resize(length_ / kSegmentInputs);
     for (int i = 0; i < std::ssize(segment_offsets_); ++i) segment_offsets_[i] = i * int{kSegmentInputs};
   }
@@ -69,14 +66,14 @@ TokenWeights::TokenWeights(const Layer& layer, const TokenKernels& kernels)
 
 double TokenWeights::KeptBytes(const Layer& layer) {
   const double unpacked = layer.rounds_tokens ? 1 : sizeof(float);
-  // A run's length takes a byte, and a run has a segment at least.
-  const double weight_bytes = (FitsTwoBits(layer) ? 0.25 : unpacked) + (2.0 / kSegmentWeights);
   const auto length = static_cast<double>(RoundUp(TokenLength(layer), kWordInputs));
-  return (static_cast<double>(RoundUp(layer.filters.size(), kBlockFilters)) * ((length * weight_bytes) + 32)) + length;
+  // The sums of levels and the ends of runs take under three bytes for each part.
+  const double filter = (length * ((FitsTwoBits(layer) ? 0.25 : unpacked) + (3.0 / kPartInputs))) + 32;
+  return (static_cast<double>(RoundUp(layer.filters.size(), kBlockFilters)) * filter) + length;
 }
 
 double TokenWeights::PassingBytes(const Layer& layer) {
-  return static_cast<double>(RoundUp(TokenLength(layer), kWordInputs)) * (kBlockFilters + 1) * sizeof(float);
+  return static_cast<double>(RoundUp(TokenLength(layer), kPartInputs)) * (kBlockFilters + 1) * sizeof(float);
 }
 
 void TokenWeights::AddBlock(const Layer& layer, int64_t block) {
@@ -87,12 +84,13 @@ void TokenWeights::AddBlock(const Layer& layer, int64_t block) {
     const int64_t lane = filter - first;
     layer.filters.Read(filter, weights);
     if (has_levels_) {
-      scale_[filter] *= RoundToLevels(weights);
-      int32_t sum = 0;
+      scale_[filter] *= RoundToLevelsForTokens(weights);
       for (size_t i = 0; i < weights.size(); ++i) {
-        sum += levels[(i / 4 * 4 * kBlockFilters) + (4 * lane) + (i % 4)] = static_cast<int8_t>(weights[i]);
+        const auto level = static_cast<int8_t>(weights[i]);
+        levels[(i / 4 * 4 * kBlockFilters) + (4 * lane) + (i % 4)] = level;
+        int16_t& sum = level_sums_[(block * parts_) + (i / kPartInputs)][lane];
+        sum = static_cast<int16_t>(sum + level);
       }
-      level_sums_[filter] = sum;
       if (is_packed_) Pack(filter, weights, DistinctLevels(weights));
     } else if (is_packed_) {
       std::array<float, 4> values{};
@@ -103,7 +101,11 @@ void TokenWeights::AddBlock(const Layer& layer, int64_t block) {
     }
   }
   if (!has_levels_) return;
-  run_lengths_[block] = PlanRunsFromZero(levels);
+  for (int64_t part = 0; part < parts_; ++part) {
+    const int64_t inputs = std::min(kPartInputs, length_ - (part * kPartInputs));
+    run_ends_[(block * parts_) + part] =
+        PlanRunsFromZero(std::span(levels).subspan(part * kPartInputs * kBlockFilters, inputs * kBlockFilters));
+  }
   if (!is_packed_) std::ranges::copy(levels, &levels_[first * length_]);
 }
 
@@ -131,7 +133,9 @@ void TokenWeights::Pack(int64_t filter, std::span<const float> weights, const st
 TokenWeights::Room TokenWeights::NewRoom() const {
   const int64_t weights = is_packed_ ? words_ * kWordInputs * kBlockFilters : 0;
   return {.weights = Aligned<float>(has_levels_ ? weights / 4 : weights),
-          .runs = std::vector<Run>(segment_offsets_.size())};
+          .runs = std::vector<Run>(segment_offsets_.size()),
+          .parts = std::vector<Block>(parts_),
+          .level_sums = Aligned<float>(parts_ * kBlockFilters)};
 }
 
 void TokenWeights::Open(int64_t block, Room& room, Product& product) const {
@@ -147,16 +151,29 @@ void TokenWeights::Open(int64_t block, Room& room, Product& product) const {
     product.weights = has_levels_ ? static_cast<const void*>(&levels_[first * length_]) : &floats_[first * length_];
   }
   if (!has_levels_) return;
-  const std::vector<uint8_t>& lengths = run_lengths_[block];
-  for (size_t run = 0; run < lengths.size(); ++run) room.runs[run].segments = lengths[run];
-  room.block.segments = std::ssize(segment_offsets_);
-  room.block.runs = std::ssize(lengths);
-  room.segments = {.blocks = &room.block,
-                   .segment_offsets = segment_offsets_.data(),
-                   .runs = room.runs.data(),
-                   .weights = product.weights};
-  product.segments = &room.segments;
-  product.level_sums = &level_sums_[first];
+  OpenParts(block, room);
+  room.levels = {.blocks = room.parts.data(),
+                 .last_block = parts_,
+                 .segment_offsets = segment_offsets_.data(),
+                 .runs = room.runs.data(),
+                 .weights = product.weights};
+  product.levels = &room.levels;
+  product.level_sums = room.level_sums.data();
+}
+
+void TokenWeights::OpenParts(int64_t block, Room& room) const {
+  for (int64_t index = 0; index < parts_; ++index) {
+    std::ranges::copy(level_sums_[(block * parts_) + index], &room.level_sums[index * kBlockFilters]);
+    Block& part = room.parts[index];
+    part.first_run = part.first_segment = index * kPartSegments;
+    part.segments = std::min(kPartSegments, std::ssize(segment_offsets_) - part.first_segment);
+    part.runs = 0;
+    for (unsigned ends = run_ends_[(block * parts_) + index]; ends != 0; ++part.runs) {
+      const int segments = std::countr_zero(ends) + 1;
+      room.runs[part.first_run + part.runs].segments = segments;
+      ends >>= segments;
+    }
+  }
 }
 
 }  // namespace ttq::runtime

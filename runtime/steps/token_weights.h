@@ -14,11 +14,12 @@ class TokenWeights {
   struct Room {
     Aligned<float> weights;
     std::vector<Run> runs;
-    Block block{};
-    Convolution segments{};
+    std::vector<Block> parts;
+    Aligned<float> level_sums;
+    Convolution levels{};
   };
 
-  // Takes levels if the layer rounds its tokens. Throws InputError if their sums could overflow.
+  // Takes levels if the layer rounds its tokens.
   TokenWeights(const Layer& layer, const TokenKernels& kernels);
 
   // At most what it keeps for the layer, and what it needs besides to be made or for a Room.
@@ -28,6 +29,8 @@ class TokenWeights {
   int64_t blocks() const { return blocks_; }
   // The elements that the kernels read of each token. Bytes beyond its channels must be 0.
   int64_t length() const { return length_; }
+  // In which a token is rounded. There are none for floats.
+  int64_t parts() const { return parts_; }
 
   Room NewRoom() const;
   // Sets all that `product` says about the filters. That is valid until `room` is used again.
@@ -35,6 +38,7 @@ class TokenWeights {
 
  private:
   void AddBlock(const Layer& layer, int64_t block);
+  void OpenParts(int64_t block, Room& room) const;
   // `weights` are floats or levels, and `values` has all that occur among them.
   void Pack(int64_t filter, std::span<const float> weights, const std::array<float, 4>& values);
 
@@ -45,6 +49,7 @@ class TokenWeights {
   int64_t length_;
   // Of each filter.
   int64_t words_;
+  int64_t parts_;
   Aligned<float> scale_;
   Aligned<float> shift_;
   // If packed.
@@ -53,10 +58,10 @@ class TokenWeights {
   // If not.
   Aligned<float> floats_;
   Aligned<int8_t> levels_;
-  // With levels.
-  Aligned<int32_t> level_sums_;
+  // With levels. The first two are by block and part.
+  std::vector<std::array<int16_t, kBlockFilters>> level_sums_;
+  std::vector<uint8_t> run_ends_;
   std::vector<int32_t> segment_offsets_;
-  std::vector<std::vector<uint8_t>> run_lengths_;
 };
 
 }  // namespace ttq::runtime

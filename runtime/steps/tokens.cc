@@ -35,7 +35,9 @@ class TokenLayer {
     if (begin == end) return;
     const int64_t chunks = RoundUp(end - begin, kChunkTokens) / kChunkTokens;
     const int64_t size = std::min(end - begin, RoundUp(RoundUp(end - begin, chunks) / chunks, kTileTokens));
-    Chunk chunk{.room = weights_.NewRoom(), .bytes = Aligned<uint8_t>(rounds_ ? size * weights_.length() : 0)};
+    Chunk chunk{.room = weights_.NewRoom(),
+                .bytes = Aligned<uint8_t>(rounds_ ? size * weights_.length() : 0),
+                .ranges = std::vector<PartRange>(size * weights_.parts())};
     for (int64_t first = begin; first < end; first += size) {
       Gather(memory, first, std::min(size, end - first), chunk);
       Multiply(memory, by_tokens ? Share() : share, chunk);
@@ -46,9 +48,9 @@ class TokenLayer {
   struct Chunk {
     TokenWeights::Room room;
     Aligned<uint8_t> bytes;
+    std::vector<PartRange> ranges;
     int64_t tokens = 0;
     std::array<Place, kChunkTokens> places{};
-    std::array<TokenRange, kChunkTokens> ranges{};
   };
 
   void Gather(Memory& memory, int64_t first, int64_t count, Chunk& chunk) const {
@@ -57,7 +59,10 @@ class TokenLayer {
       const int64_t y = (first + i) / output_.width;
       const int64_t x = (first + i) % output_.width;
       const int64_t input = rounds_ ? i * weights_.length() : input_.Offset(y, x);
-      if (rounds_) chunk.ranges[i] = kernels_.round(input_.Floats(memory, y, x), input_.channels, &chunk.bytes[input]);
+      if (rounds_) {
+        kernels_.round(input_.Floats(memory, y, x), input_.channels, &chunk.bytes[input],
+                       &chunk.ranges[i * weights_.parts()]);
+      }
       chunk.places[i] = {.input = static_cast<int32_t>(input),
                          .output = static_cast<int32_t>(output_.Offset(y, x)),
                          .shortcut = static_cast<int32_t>(shortcut_ == nullptr ? 0 : shortcut_->Offset(y, x))};
@@ -107,7 +112,8 @@ Step TokensStep(const Layer& layer, std::span<const Tensor> tensors, const Kerne
 }
 
 Need TokensNeed(const Layer& layer) {
-  const int64_t bytes = layer.rounds_tokens ? kChunkTokens * RoundUp(layer.filters.inputs(), kSegmentInputs) : 0;
+  const int64_t parts = layer.rounds_tokens ? RoundUp(layer.filters.inputs(), kPartInputs) / kPartInputs : 0;
+  const int64_t bytes = kChunkTokens * parts * (kPartInputs + int64_t{sizeof(PartRange)});
   return {.kept = TokenWeights::KeptBytes(layer),
           .passing = TokenWeights::PassingBytes(layer) + static_cast<double>(bytes)};
 }

@@ -9,6 +9,8 @@ from torch import nn
 MARGIN = 1.5
 # A filter's largest level. A ternary one takes the smallest at which its errors stay within this share of it.
 LEVELS, TERNARY_NOISE = 64, 0.02
+# A token has a range for each part of this many channels.
+PART_CHANNELS = 96
 
 
 def to_bytes(x):
@@ -20,6 +22,14 @@ def to_bytes(x):
     low, high = -end(-x.flatten(1).amin(1)), end(x.flatten(1).amax(1))
     step = (high - low) / 255 or 1
     return torch.fake_quantize_per_tensor_affine(x, step, round(-low / step), 0, 255)
+
+
+def part_to_bytes(x):
+    """Some channels of each token, to 256 values that span them and include zero."""
+    low, high = x.amin(-1, keepdim=True).clamp(max=0), x.amax(-1, keepdim=True).clamp(min=0)
+    step = ((high - low) / 255).clamp(min=1e-30)
+    zero = (-low / step).round()
+    return ((x / step + zero).round().clamp(0, 255) - zero) * step
 
 
 def to_levels(weight):
@@ -40,12 +50,18 @@ def to_levels(weight):
 @torch.no_grad()
 def simulate(network, images, also=()):
     """Rounds each layer's weights and input, and the inputs of the modules named in `also`. Images are bytes."""
+
+    def round_inputs(module, inputs):
+        if isinstance(module, nn.Linear) and inputs[0].shape[1:-1].numel() > 1:
+            return torch.cat([part_to_bytes(part) for part in inputs[0].split(PART_CHANNELS, -1)], -1)
+        return tuple(x if x is images else to_bytes(x) for x in inputs)
+
     network = copy.deepcopy(network)
     for name, module in network.named_modules():
         if is_layer := isinstance(module, nn.Conv2d | nn.Linear):
             module.weight.copy_(to_levels(module.weight))
         if is_layer or name in also:
-            module.register_forward_pre_hook(lambda _, xs: tuple(x if x is images else to_bytes(x) for x in xs))
+            module.register_forward_pre_hook(round_inputs)
     return network(images)
 
 

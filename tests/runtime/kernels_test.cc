@@ -1,4 +1,5 @@
 #include <cmath>
+#include <numbers>
 
 #include "base/random.h"
 #include "graph/builder.h"
@@ -20,6 +21,7 @@ struct Case {
   std::vector<float> codebook;
   std::vector<double> shares;
   bool has_shortcut = false;
+  bool rounds_tokens = false;
 };
 
 // A convolution between tensors whose elements stand for themselves, so that its exact result is known.
@@ -30,6 +32,7 @@ class Bench {
     *layer_.node.mutable_conv() = shape.conv;
     layer_.node.add_inputs(0);
     layer_.output = 2;
+    layer_.rounds_tokens = shape.rounds_tokens;
     const v1::Shape out = CheckNode(layer_.node, std::array{shape.input}).output;
     tensors_ = {Place(shape.input, bytes_in, 7), Place(out, bytes_in, 1), Place(out, bytes_out, 2)};
     tensors_[2].depth = tensors_[1].depth = RoundUp(out.channels(), kBlockFilters);
@@ -64,10 +67,13 @@ class Bench {
       std::vector<float> pixel(tensor.channels);
       for (int64_t i = 0; i < tensor.height * tensor.width; ++i) {
         for (float& number : pixel) number = static_cast<float>(least + random_.Below(256 - least));
+        for (int64_t first = 0; case_.rounds_tokens && first < tensor.channels; first += kPartInputs) {
+          SpanAllBytes(std::span(pixel).subspan(first, std::min(kPartInputs, tensor.channels - first)), least);
+        }
         tensor.Store(memory_, i / tensor.width, i % tensor.width, pixel);
       }
     }
-    if (make == ConvolutionStep && tensors_[0].is_bytes) RoundWeights();
+    if ((make == ConvolutionStep && tensors_[0].is_bytes) || case_.rounds_tokens) RoundWeights();
     const Step step = make(layer_, tensors_, kernels);
     const int64_t threads = 1 + random_.Below(3);
     for (int64_t thread = 0; thread < threads; ++thread) step(memory_, {.index = thread, .count = threads});
@@ -102,11 +108,21 @@ class Bench {
             .zero = std::vector<float>(shape.channels(), 0)};
   }
 
+  // Gives a part of a token a range of its own in which rounding changes nothing.
+  void SpanAllBytes(std::span<float> token, int least) {
+    token.front() = 255;
+    if (least > 0 || token.size() == 1) return;
+    token.back() = 0;
+    const auto zero = static_cast<float>(random_.Below(256));
+    const float step = std::array{0.25F, 0.5F, 1.0F}.at(random_.Below(3));
+    for (float& number : token) number = (number - zero) * step;
+  }
+
   void RoundWeights() {
     const size_t length = weights_.size() / case_.conv.out_channels();
     for (size_t first = 0; first < weights_.size(); first += length) {
       const std::span<float> filter = std::span(weights_).subspan(first, length);
-      const double step = RoundToLevels(filter);
+      const double step = case_.rounds_tokens ? RoundToLevelsForTokens(filter) : RoundToLevels(filter);
       for (float& weight : filter) weight = static_cast<float>(weight * step);
     }
   }
@@ -213,6 +229,62 @@ TEST_P(EachKernel, MultipliesPackedRowsAsAPlainLoopDoes) {
     // Values that a row's levels hold exactly.
     drawn.codebook = std::array<std::vector<float>, 3>{{{-64, 5, 33}, {-1, 0, 1}, {-3, 0, 8}}}.at(seed % 3);
     CheckAllTypes(drawn, PackedLinearStep, seed);
+  }
+}
+
+TEST_P(EachKernel, ConvolvesEachChannelAloneAsAPlainLoopDoes) {
+  for (uint64_t seed = 0; seed < 20 && !HasFailure(); ++seed) {
+    Random random(Purpose::kOrder, {seed});
+    Case drawn = DrawConvolution(random);
+    drawn.conv.set_groups(drawn.input.channels());
+    drawn.conv.set_out_channels(drawn.input.channels());
+    Bench(drawn, false, false, seed).Check(*kernels, ConvolutionStep, 0);
+    Bench(drawn, false, true, seed).Check(*kernels, ConvolutionStep, 0);
+  }
+}
+
+TEST_P(EachKernel, MultipliesTokensAsAPlainLoopDoes) {
+  for (uint64_t seed = 0; seed < 60 && !HasFailure(); ++seed) {
+    Random random(Purpose::kOrder, {seed});
+    // Some have tokens for several chunks.
+    Case drawn{
+        .input = MakeShape(1 + random.Below(220), 1 + random.Below(2), 1 + random.Below(seed % 8 == 0 ? 300 : 20)),
+        .has_shortcut = random.Below(2) == 0};
+    drawn.conv.set_groups(1);
+    drawn.conv.set_out_channels(1 + random.Below(50));
+    *drawn.conv.mutable_height() = *drawn.conv.mutable_width() = MakeWindow(1, 1, 0, 0);
+    DrawWeights(random, drawn);
+    if (seed % 3 == 0) {
+      // Binary, two full bits, and too many values for those.
+      drawn.codebook = std::array<std::vector<float>, 3>{{{-5, 7}, {-3, -1, 1, 3}, {-2, -1, 0, 1, 2}}}.at(seed / 3 % 3);
+      drawn.shares.assign(drawn.codebook.size(), 1.001 / static_cast<double>(drawn.codebook.size()));
+    }
+    Bench(drawn, false, false, seed).Check(*kernels, TokensStep, 0);
+    drawn.rounds_tokens = true;
+    for (const int least : {0, 255}) Bench(drawn, false, false, seed).Check(*kernels, TokensStep, least);
+  }
+}
+
+TEST_P(EachKernel, HasTheStandardLibrarysGeluAndSoftmax) {
+  std::vector<float> numbers = {-1e30F, -1e4F, 1e-30F, 1e4F, 1e30F};
+  for (int i = -1600; numbers.size() < 3200; ++i) numbers.push_back(static_cast<float>(i) / 100);
+  std::vector<float> exact = numbers;
+  std::vector<float> with_tanh = numbers;
+  kernels->tokens.gelu(exact.data(), std::ssize(exact));
+  kernels->tokens.gelu_tanh(with_tanh.data(), std::ssize(with_tanh));
+  for (size_t i = 0; i < numbers.size(); ++i) {
+    const double x = numbers[i];
+    const double inner = std::sqrt(2 / std::numbers::pi) * (x + (0.044715 * x * x * x));
+    ASSERT_NEAR(exact[i], x / 2 * (1 + std::erf(x / std::numbers::sqrt2)), 4e-7 * std::abs(x)) << x;
+    ASSERT_NEAR(with_tanh[i], x / 2 * (1 + std::tanh(inner)), 4e-7 * std::abs(x)) << x;
+  }
+  // A geometric series, from a number whose own power would overflow.
+  std::vector<float> scores(512);
+  for (size_t i = 0; i < scores.size(); ++i) scores[i] = 1000 - (static_cast<float>(i) / 4);
+  kernels->tokens.softmax(scores.data(), std::ssize(scores));
+  for (size_t i = 0; i < scores.size(); ++i) {
+    const double share = std::exp(static_cast<double>(i) / -4) * (1 - std::exp(-0.25));
+    ASSERT_NEAR(scores[i], share, (1e-6 * share) + 1e-25) << i;
   }
 }
 

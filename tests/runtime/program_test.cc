@@ -4,6 +4,7 @@
 #include "graph/builder.h"
 #include "runtime/session.h"
 #include "tests/errors.h"
+#include "tests/runtime/transformer.h"
 
 namespace ttq::runtime {
 namespace {
@@ -103,6 +104,74 @@ TEST(Session, GivesTheSameBitsForAnyThreadsAndBatchAndBesideOthers) {
       });
     }
   }
+}
+
+// A ConvNeXt's block, with one of its linear layers as a convolution, and then ordinary convolutions with a shortcut.
+GraphBuilder Hybrid() {
+  GraphBuilder net(MakeShape(3, 9, 8));
+  int x = net.LayerNorm("stem.norm", net.Conv("stem", 0, kWidth, MakeWindow(2, 1, 0, 0)));
+  int y = net.LayerNorm("norm", net.Conv("depthwise", x, kWidth, MakeWindow(7, 1, 3, 3), kWidth));
+  y = AppendGelu(net, net.Conv("fc1", y, 4 * kWidth, MakeWindow(1, 1, 0, 0)), v1::FUNCTION_GELU);
+  x = net.Add(x, net.Pointwise("fc2", y, kWidth));
+  const v1::Window window = MakeWindow(3, 1, 1, 1);
+  x = net.Add(x, net.Conv("conv2", net.Relu(net.Conv("conv1", x, kWidth, window)), kWidth, window));
+  x = net.Conv("conv4", net.Relu(net.Conv("conv3", x, kWidth, window)), kWidth, window);
+  net.Linear("head", net.GlobalAveragePool(x), 10, /*bias=*/true);
+  return net;
+}
+
+void ExpectNearPlain(const Model& model, Precision precision, float share) {
+  const std::vector<float> plain = Logits(Program(model, "m", Precision::kFloat, kNoKernels));
+  const float span = std::ranges::max(plain) - std::ranges::min(plain);
+  for (const Kernels* kernels : UsableKernels()) {
+    EXPECT_THAT(Logits(Program(model, "m", precision, *kernels)),
+                testing::Pointwise(testing::FloatNear(share * span), plain))
+        << kernels->name;
+  }
+}
+
+TEST(Transformer, GivesWhatItsOperatorsGive) {
+  for (const GraphBuilder& net : {Transformer({}), Transformer({.side = 7, .heads = 1, .width = 35}), Hybrid()}) {
+    ExpectNearPlain(WithRandomWeights(net), Precision::kFloat, 2e-6F);
+    ExpectNearPlain(WithRandomWeights(net), Precision::kInt8, 0.02F);
+  }
+  Model in_float = WithRandomWeights(Transformer({}));
+  for (ModelTensor& tensor : in_float.tensors) tensor = {.values = tensor.Dense()};
+  ExpectNearPlain(in_float, Precision::kFloat, 2e-6F);
+  ExpectNearPlain(in_float, Precision::kInt8, 0.02F);
+}
+
+TEST(Transformer, NeedsNoRangeInInt8ThatAnOutlierCouldWiden) {
+  Model model = WithRandomWeights(Transformer({}));
+  const std::vector<float> before = Logits(Program(model, "m", Precision::kInt8));
+  for (float& high : *model.info.mutable_calibration()->mutable_high()) high *= 1000;
+  EXPECT_EQ(Logits(Program(model, "m", Precision::kInt8)), before);
+}
+
+TEST(Transformer, GivesTheSameBitsForAnyThreads) {
+  for (const GraphBuilder& net : {Transformer({}), Transformer({.side = 13}), Hybrid()}) {
+    for (const Precision precision : {Precision::kFloat, Precision::kInt8}) {
+      const Program program(WithRandomWeights(net), "m", precision);
+      for (const int threads : {2, 5}) EXPECT_EQ(Logits(program, threads, 3), Logits(program));
+    }
+  }
+}
+
+TEST(Transformer, GivesTheSameBitsFromACompactModelWithTiedLayers) {
+  GraphBuilder net(MakeShape(3, 4, 5));
+  const int first = net.Pointwise("shared", net.Pointwise("widen", 0, 21), 21);
+  v1::Node tied;
+  *tied.mutable_tied()->mutable_layer() = net.NodeOf(first);
+  tied.mutable_tied()->mutable_layer()->clear_inputs();
+  net.GlobalAveragePool(net.Append(tied, {net.LayerNorm("norm", first)}));
+  const Model model = WithRandomWeights(net);
+  const TempFolder folder;
+  WriteModelFile(model, folder.path() / "m.ttq");
+  for (const Kernels* kernels : {UsableKernels()[0], &kNoKernels}) {
+    EXPECT_EQ(Logits(Program(ReadCompactModel(folder.path() / "m.ttq"), "m", Precision::kFloat, *kernels)),
+              Logits(Program(model, "m", Precision::kFloat, *kernels)));
+  }
+  ExpectNearPlain(model, Precision::kFloat, 2e-6F);
 }
 
 TEST(Program, SaysWhyItCannotRunAModel) {
