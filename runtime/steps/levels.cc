@@ -8,15 +8,17 @@ namespace {
 
 // At this, rounding the weights adds less noise to the logits than rounding the activations does.
 constexpr double kTolerance = 0.02;
+// The same for tokens, which are rounded more finely.
+constexpr double kTokenTolerance = 0.005;
 // A weight this near to a level is that level but for rounding.
 constexpr double kSlack = 1e-4;
 constexpr int kSums = 2 * kBlockFilters;
 
 // The level of the larger of two sizes. The smaller then lies between two levels, and its weights take both in turn.
-int SmallestLevel(double ratio) {
+int SmallestLevel(double ratio, double tolerance) {
   int best = kLargestLevel;
   double least_noise = 1;
-  for (int level = 1; level <= kLargestLevel && least_noise > kTolerance; ++level) {
+  for (int level = 1; level <= kLargestLevel && least_noise > tolerance; ++level) {
     const double between = (level * ratio) - std::floor(level * ratio);
     // Half of the weights have the smaller size.
     if (const double noise = std::sqrt(between * (1 - between) / 2) / level; noise < least_noise) {
@@ -51,7 +53,7 @@ struct Reach {
   bool FitsFromZero() const { return 255 * std::max(std::ranges::max(up), std::ranges::max(down)) <= INT16_MAX; }
 };
 
-float RoundFilter(std::span<float> weights, bool always_carries) {
+float RoundFilter(std::span<float> weights, bool is_for_tokens) {
   const float positive = std::max(std::ranges::max(weights), 0.0F);
   const float negative = std::min(std::ranges::min(weights), 0.0F);
   const float large = std::max(positive, -negative);
@@ -62,22 +64,23 @@ float RoundFilter(std::span<float> weights, bool always_carries) {
   }
   const bool is_ternary = std::ranges::all_of(
       weights, [&](float weight) { return weight == 0 || weight == positive || weight == negative; });
-  const int level = is_ternary ? SmallestLevel(small / large) : kLargestLevel;
+  const int level =
+      is_ternary ? SmallestLevel(small / large, is_for_tokens ? kTokenTolerance : kTolerance) : kLargestLevel;
   double carried = 0;
   for (float& weight : weights) {
     const double exact = double{weight} / large * level;
     weight = static_cast<float>(
         std::clamp(std::round(exact + carried), std::floor(exact + kSlack), std::ceil(exact - kSlack)));
-    if (always_carries || is_ternary) carried += exact - weight;
+    if (is_ternary || !is_for_tokens) carried += exact - weight;
   }
   return large / static_cast<float>(level);
 }
 
 }  // namespace
 
-float RoundToLevels(std::span<float> weights) { return RoundFilter(weights, /*always_carries=*/true); }
+float RoundToLevels(std::span<float> weights) { return RoundFilter(weights, /*is_for_tokens=*/false); }
 
-float RoundToLevelsForTokens(std::span<float> weights) { return RoundFilter(weights, /*always_carries=*/false); }
+float RoundToLevelsForTokens(std::span<float> weights) { return RoundFilter(weights, /*is_for_tokens=*/true); }
 
 void PlanRuns(std::span<const int8_t> levels, Block& block, std::vector<Run>& runs) {
   const auto segment = [&](int64_t index) { return levels.subspan(index * kSegmentWeights, kSegmentWeights); };

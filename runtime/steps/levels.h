@@ -14,8 +14,8 @@ namespace ttq::runtime {
 // runs.
 float RoundToLevels(std::span<float> weights);
 
-// For tokens, whose channels have both signs, so that carrying would only add noise: unless the weights are -Wn, 0 and
-// Wp, each takes its nearest level.
+// The same for a layer on tokens. The errors of -Wn, 0 and Wp stay within 0.5 % where the levels allow it. Any other
+// weights take their nearest levels, since a token's channels have both signs and carrying would only add noise.
 float RoundToLevelsForTokens(std::span<float> weights);
 
 // Splits a block's segments into as few runs as no input can overflow, and sets its `runs` and `correction`.
