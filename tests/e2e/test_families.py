@@ -201,6 +201,8 @@ def test_published_weights_give_pytorchs_logits_and_gradients(tmp_path, name):
         network = transformers.AutoModelForImageClassification.from_pretrained(name).eval()
     except OSError as error:
         pytest.skip(f"needs {name} from the Hugging Face hub: {error}")
+    # A new one is zeros, which the exporter would leave out.
+    nn.init.normal_(network.classifier.bias)
     case = Checked(Logits(network), tmp_path, (2, 224, 224))
     case.passed_over = [
         f"inner.{it}"
@@ -209,5 +211,7 @@ def test_published_weights_give_pytorchs_logits_and_gradients(tmp_path, name):
     ]
     onnx.save(onnx.load(export(network, case.images[:1], tmp_path / "parts.onnx")), tmp_path / "net.onnx")
     run_all("cpu", [tmp_path])
-    assert_trains_like_pytorch(case, "cpu", "default", tolerance=1e-4)
+    # PyTorch's own gradients in float32 are 1e-4 from those in float64.
+    assert_trains_like_pytorch(case, "cpu", "default", tolerance=1e-3)
+    assert_close(case.results()["default/logits"], case.logits, tolerance=1e-4)
     assert_close(library.logits(case.model, case.pixels), case.logits, tolerance=1e-4)

@@ -29,7 +29,8 @@ FILES = {
     "opset-7": (7, IMAGES, f"""
         p = Pad<pads=[0,0,1,0,0,0,0,2], value=0.0>(x)  s = Slice<axes=[3], starts=[1], ends=[-1]>(p)
         c = Conv(s, w, b)  k = Clip<min=0.0, max=1.5>(c)  n = LRN<size=3, alpha=0.5>(k)
-        u = Unsqueeze<axes=[1,2]>(gain)  m = Mul(n, u)  r, mask = Dropout<ratio=0.5>(m)  {HEAD}  y = Softmax(logits)"""),
+        u = Unsqueeze<axes=[1,2]>(gain)  m = Mul(n, u)  r, mask = Dropout<ratio=0.5>(m)  {HEAD}
+        y = Softmax(logits)"""),
     "keras": (13, LAST, """
         centered = Sub(x, rgb)  pads = Constant<value_ints=[0,0,1,0,0,2,1,0]>()  p = Pad(centered, pads)
         t = Transpose<perm=[0,3,1,2]>(p)  c = Conv(t, w)  back = Transpose<perm=[0,2,3,1]>(c)  biased = Add(back, b)
@@ -136,6 +137,8 @@ def logits_in_onnx_runtime(model, images):
 def write_case(folder, model, size):
     """For tests/tools/operators.cc. Returns the pixels, and their logits in ONNX Runtime."""
     pixels = np.random.default_rng(1).integers(256, size=(2, size, size, 3), dtype=np.uint8)
+    # To a deep network, all noise of one strength looks alike.
+    pixels[1] //= 8
     images = ((pixels / 255 - MEAN) / STD).astype(np.float32).transpose(0, 3, 1, 2)
     logits = logits_in_onnx_runtime(model, images)
     folder.mkdir()
