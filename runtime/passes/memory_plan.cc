@@ -29,9 +29,13 @@ bool OnlyPicks(const Layer& layer) {
 std::vector<bool> MustStayFloat(const Layers& layers) {
   std::vector<bool> stays(layers.shapes.size());
   for (const Layer& layer : layers.list) {
+    const std::vector<int> reads = layer.Reads();
+    // Picking, pooling or joining such values keeps their outliers.
+    if (!layer.Convolves())
+      stays[layer.output] = std::ranges::any_of(reads, [&](int value) -> bool { return stays[value]; });
     if (!layer.is_on_tokens && !layer.node.has_layer_norm() && !layer.node.has_attention()) continue;
     stays[layer.output] = true;
-    for (const int value : layer.Reads()) stays[value] = true;
+    for (const int value : reads) stays[value] = true;
   }
   // A convolution's shortcut has the type of its input.
   for (bool has_spread = true; std::exchange(has_spread, false);) {
