@@ -60,7 +60,7 @@ void RefuseUnknownCommand(std::span<const Command> commands, const std::string& 
 
 }  // namespace
 
-int RunCommandLine(std::span<const Command> commands, int argc, char** argv) {
+int RunCommandLine(std::span<const Command> commands, int argc, const char* const* argv) {
   RefuseUnknownCommand(commands, argc < 2 ? "" : argv[1]);
   CLI::App app("Trains ternary neural networks, on one machine or across a cluster.", "ttq");
   app.set_version_flag("--version", "ttq " TTQ_VERSION);

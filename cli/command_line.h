@@ -7,6 +7,6 @@
 namespace ttq {
 
 // Runs the command that the words name, or prints the help or what is wrong with them. Returns the exit status.
-int RunCommandLine(std::span<const Command> commands, int argc, char** argv);
+int RunCommandLine(std::span<const Command> commands, int argc, const char* const* argv);
 
 }  // namespace ttq

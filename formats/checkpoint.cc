@@ -38,7 +38,8 @@ TrainingState FromStoredNames(StateDict stored, const v1::ModelInfo& info, const
   const auto take = [&](const char* prefix, const char* suffix) {
     StateDict tensors;
     for (const TensorSpec& spec : specs) {
-      if (auto entry = stored.extract(prefix + spec.name + suffix)) tensors[spec.name] = std::move(entry.mapped());
+      if (const auto entry = stored.extract(prefix + spec.name + suffix))
+        tensors[spec.name] = std::move(entry.mapped());
     }
     return tensors;
   };

@@ -206,8 +206,9 @@ void BuildTransformer(GraphBuilder& net, const Transformer& design, int64_t clas
   x = net.Append(node, {x}, "cls_token");
   node.mutable_position_embedding();
   x = net.Append(node, {x}, "pos_embed");
-  for (int block = 0; block < design.blocks; ++block)
+  for (int block = 0; block < design.blocks; ++block) {
     x = TransformerBlock(net, fmt::format("blocks.{}.", block), x, design);
+  }
   node.mutable_slice()->mutable_width()->set_end(1);
   node.mutable_slice()->mutable_width()->set_step(1);
   net.Linear("head", net.LayerNorm("norm", net.Append(node, {x})), classes, /*bias=*/true);

@@ -37,9 +37,9 @@ bool IsLayer(const v1::Node& node) { return node.has_conv() || node.has_linear()
 
 int LastLayer(const v1::Graph& graph) {
   const auto layer_before = [&graph](int node) {
-    while (--node >= 0 && !IsLayer(graph.nodes(node))) {
-    }
-    return node;
+    int earlier = node - 1;
+    while (earlier >= 0 && !IsLayer(graph.nodes(earlier))) --earlier;
+    return earlier;
   };
   const int last = layer_before(graph.nodes_size());
   Require(last >= 0, "the network has no convolution and no linear layer");

@@ -67,9 +67,12 @@ struct Op {
   void (*evaluate)(const PixelCall&);
 };
 
-inline InputError UnknownOperator() { return InputError("this version of ttq does not know its operator"); }
+class UnknownOperator : public InputError {
+ public:
+  UnknownOperator() : InputError("this version of ttq does not know its operator") {}
+};
 
-// Throws UnknownOperator(). CMake makes its table from the folders of ops/.
+// Throws UnknownOperator. CMake makes its table from the folders of ops/.
 Op OpOf(const v1::Node& node);
 
 inline void RequireInputs(Shapes inputs, size_t count) {

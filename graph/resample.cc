@@ -22,8 +22,9 @@ std::vector<std::pair<int64_t, double>> SharesOf(int64_t sample, int64_t old_siz
   const double scale = how.scale > 0 ? how.scale : real(size) / real(old_size);
   double center = real(sample) / scale;
   if (how.anchor == Resampling::Anchor::kEdges) center += (0.5 / scale) - 0.5;
-  if (how.anchor == Resampling::Anchor::kSamples)
+  if (how.anchor == Resampling::Anchor::kSamples) {
     center = real(sample * (old_size - 1)) / real(std::max<int64_t>(size - 1, 1));
+  }
   const auto inside = [&](int64_t index) { return std::clamp<int64_t>(index, 0, old_size - 1); };
   if (how.filter == Resampling::Filter::kNearest) return {{inside(std::llround(std::floor(center))), 1}};
   const double narrowing = how.antialias ? std::min(scale, 1.0) : 1;
@@ -111,8 +112,9 @@ void FitPositionEmbeddings(const v1::Graph& graph, const v1::Shape& old_input, S
     FloatTensor& embedding = found->second;
     const bool is_as_old = old_input.width() == 0 ||
                            (old_input.width() == graph.input().width() && old_input.height() == graph.input().height());
-    if (embedding.shape.size() != 3 || embedding.shape[0] != 1 || (embedding.shape == spec.shape && is_as_old))
+    if (embedding.shape.size() != 3 || embedding.shape[0] != 1 || (embedding.shape == spec.shape && is_as_old)) {
       continue;
+    }
     const v1::Shape& grid = GridOf(graph, index, node.inputs(0));
     const int64_t pixels = embedding.shape[1] - (spec.shape[1] - (grid.height() * grid.width()));
     const int64_t rows = std::llround(std::sqrt(static_cast<double>(std::max<int64_t>(pixels, 0)) * aspect));

@@ -74,10 +74,12 @@ Value Import::Reshape(const Value& x, const Sizes& sizes) {
     Require(sizes.size() >= 2 && std::equal(sizes.end() - 2, sizes.end(), x.shape.end() - 2),
             "it rearranges an attention's scores");
   }
-  if (x.live < 0)
+  if (x.live < 0) {
     return {.shape = sizes, .numbers = x.numbers, .integer = x.integer, .name = x.name, .scores = x.scores};
-  if (std::optional<View> view = Reshaped(x.view, sizes))
+  }
+  if (std::optional<View> view = Reshaped(x.view, sizes)) {
     return {.shape = sizes, .live = x.live, .view = *std::move(view)};
+  }
   const Value flat = Arrange(x, x.PartsBesides({}), {}, {});
   std::optional<View> view = Reshaped(flat.view, sizes);
   if (!view) throw InputError("{}", kMixesExamples);
@@ -137,8 +139,9 @@ std::optional<Value> Import::ArrangeLike(const Value& x, const Value& model) {
     group.insert(group.end(), axis->begin(), axis->end());
   }
   const auto fits = [](const Parts& group, int64_t size) { return SizeOf(group) == size || group.empty(); };
-  if (!fits(groups[0], shape.channels()) || !fits(groups[1], shape.height()) || !fits(groups[2], shape.width()))
+  if (!fits(groups[0], shape.channels()) || !fits(groups[1], shape.height()) || !fits(groups[2], shape.width())) {
     return std::nullopt;
+  }
   return Arrange(fine, groups[0], groups[1], groups[2]);
 }
 

@@ -172,7 +172,7 @@ Value Range(const Call& call) {
   const float start = call.ScalarOr(0, 0);
   const float step = call.ScalarOr(2, 1);
   const float count = std::max(std::ceil((call.ScalarOr(1, 0) - start) / step), 0.0F);
-  Require(count < kMaxElements, "its range has no end");
+  Require(count < static_cast<float>(kMaxElements), "its range has no end");
   std::vector<float> numbers(call.import.Spend({static_cast<int64_t>(count)}));
   for (size_t i = 0; i < numbers.size(); ++i) numbers[i] = start + (static_cast<float>(i) * step);
   return call.import.MakeConstant({std::ssize(numbers)}, numbers, call.Constant(0).integer);

@@ -64,8 +64,9 @@ void ReadImageInput(Entry& entry, int64_t image_size) {
 Entry FindEntry(const onnx::GraphProto& graph, int64_t image_size) {
   const onnx::ValueInfoProto& input = ImageInput(graph);
   Entry entry{.name = input.name()};
-  for (const auto& axis : input.type().tensor_type().shape().dim())
+  for (const auto& axis : input.type().tensor_type().shape().dim()) {
     entry.shape.push_back(std::clamp<int64_t>(axis.dim_value(), 0, kMaxElements));
+  }
   if (entry.shape.size() == 2) {
     ReadFlatInput(entry);
   } else {

@@ -66,10 +66,12 @@ class Obstacles {
   void Throw() const {
     std::vector<std::string> sentences = sentences_;
     std::vector<std::string> operators;
+    operators.reserve(operators_.size());
     for (const auto& [type, nodes] : operators_) operators.push_back(fmt::format("{} at {}", type, nodes.Text()));
     if (!operators.empty()) sentences.push_back("these operators are not supported: " + Join(operators, "; "));
-    for (const auto& [kind, nodes] : faults_)
+    for (const auto& [kind, nodes] : faults_) {
       sentences.push_back(fmt::format("{} ({}): {}", nodes.Text(), kind.first, kind.second));
+    }
     if (!sentences.empty()) throw InputError("{}", Join(sentences, ". Also, "));
   }
 

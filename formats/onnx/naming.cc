@@ -56,7 +56,7 @@ void Call::KeepFor(const Value& x, const std::string& suffix, const Value& const
   v1::Node& maker = import.net.NodeOf(x.live);
   const std::string module = ModuleOf(import, constant.name, suffix);
   if (import.guessed_names.erase(maker.name()) > 0 && !module.empty()) {
-    if (auto weight = import.weights.extract(maker.name() + ".weight")) {
+    if (const auto weight = import.weights.extract(maker.name() + ".weight")) {
       import.sources[module + ".weight"] = import.sources[weight.key()];
       import.weights[module + ".weight"] = std::move(weight.mapped());
     }

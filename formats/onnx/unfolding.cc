@@ -33,8 +33,9 @@ bool AreOneLayer(const Import& import, v1::Node first, v1::Node second) {
     const auto found = import.weights.find(node.name() + suffix);
     return found == import.weights.end() ? std::vector<float>() : found->second.values;
   };
-  if (values(first, ".weight") != values(second, ".weight") || values(first, ".bias") != values(second, ".bias"))
+  if (values(first, ".weight") != values(second, ".weight") || values(first, ".bias") != values(second, ".bias")) {
     return false;
+  }
   for (v1::Node* node : {&first, &second}) {
     node->clear_name();
     node->clear_inputs();

@@ -104,8 +104,9 @@ v1::ModelSummary Summarize(const ParsedModel& parsed) {
   // For each layer, the pixels of its output, and of those that are tied to it.
   std::vector<int64_t> pixels(specs.size());
   for (int node = 0; node < info.graph().nodes_size(); ++node) {
-    for (int64_t& count : index.OfNode(node, pixels))
+    for (int64_t& count : index.OfNode(node, pixels)) {
       count += index.shapes()[node + 1].height() * index.shapes()[node + 1].width();
+    }
   }
   for (size_t i = 0; i < specs.size(); ++i) {
     if (specs[i].IsTrained()) summary.set_parameters(summary.parameters() + CountElements(specs[i].shape));

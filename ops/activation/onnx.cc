@@ -45,8 +45,9 @@ void JoinSoftplus(onnx::NodeProto& node, const Makers& makers) {
   const onnx::NodeProto* greater = makers.Of(node.input(0), "Greater", 2);
   const onnx::NodeProto* softplus = makers.Of(node.input(2), "Softplus", 1);
   if (greater == nullptr || softplus == nullptr || greater->input(0) != node.input(1) ||
-      softplus->input(0) != node.input(1))
+      softplus->input(0) != node.input(1)) {
     return;
+  }
   *node.mutable_input() = greater->input();
   node.set_op_type("Softplus");
 }

@@ -6,8 +6,9 @@ namespace {
 Value Add(const Call& call) {
   const auto [x, other, swapped] = OperandsOf(call);
   if (!other.numbers) return AppendPair(call, x, other, /*multiply=*/false);
-  if (!x.awaits_bias || !IsPerChannel(call, other, x))
+  if (!x.awaits_bias || !IsPerChannel(call, other, x)) {
     return AppendAffine(call, FacingChannels(call, x, other), {1}, *other.numbers);
+  }
   v1::Node& layer = call.import.net.NodeOf(x.live);
   if (layer.has_conv()) layer.mutable_conv()->set_bias(true);
   if (layer.has_linear()) layer.mutable_linear()->set_bias(true);

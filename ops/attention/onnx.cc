@@ -17,8 +17,9 @@ std::optional<int> PackOf(const onnx_import::Import& import, const std::vector<i
     if (node == nullptr || node->slice().has_height() || node->slice().has_width()) return std::nullopt;
     const v1::Range& range = node->slice().channels();
     if (node->inputs(0) != first->inputs(0) || range.step() != 1 || range.start() != i * size ||
-        range.end() != (i + 1) * size)
+        range.end() != (i + 1) * size) {
       return std::nullopt;
+    }
   }
   return import.net.ShapeOf(first->inputs(0)).channels() == 3 * size ? std::optional(first->inputs(0)) : std::nullopt;
 }
@@ -53,9 +54,10 @@ std::optional<Value> Product(const Call& call) {
   if (call.Input(0).numbers || call.Input(1).numbers) return std::nullopt;
   if (const std::shared_ptr<const Scores> scores = call.Input(0).scores; scores && scores->has_softmax) {
     const Value& values = call.Live(1);
+    const Value result = Attend(call, {scores->query, scores->key, values}, scores->scale);
     Sizes shape = call.Input(0).shape;
-    shape.back() = values.shape.back();
-    return call.import.Reshape(Attend(call, {scores->query, scores->key, values}, scores->scale), shape);
+    shape.back() = result.shape.back();
+    return call.import.Reshape(result, shape);
   }
   Require(call.Live(0).rank() >= 2 && call.Live(1).rank() >= 2, "its inputs must have 2 or more axes");
   Sizes order(call.Live(1).rank());

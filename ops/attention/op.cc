@@ -52,8 +52,9 @@ void Evaluate(const PixelCall& call) {
       peaks[head] = std::max(peaks[head], scores[head]);
       const float weight = std::exp(scores[head] - peaks[head]);
       totals[head] = (totals[head] * fading) + weight;
-      for (int64_t i = head * value_size; i < (head + 1) * value_size; ++i)
+      for (int64_t i = head * value_size; i < (head + 1) * value_size; ++i) {
         call.result[i] = (call.result[i] * fading) + (weight * value[i]);
+      }
     }
   }
   for (int64_t i = 0; i < std::ssize(call.result); ++i) call.result[i] /= totals[i / value_size];

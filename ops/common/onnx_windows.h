@@ -54,6 +54,13 @@ inline Value ImportPool(const Call& call, bool maximum) {
   return call.import.Append(node, {input}, 4);
 }
 
+// Those that a global pool reduces.
+inline Sizes PixelAxes(const Call& call) {
+  Sizes axes;
+  for (int64_t axis = 2; axis < call.Live(0).rank(); ++axis) axes.push_back(axis);
+  return axes;
+}
+
 // Arranges `x` so that the axes are its value's height, its width, or both.
 inline Value WithPixelsAt(const Call& call, const Value& x, const std::set<int64_t>& axes) {
   Parts parts;

@@ -3,7 +3,8 @@
 namespace ttq::ops::global_average_pool {
 
 void AddImports(Rules& rules) {
-  rules.Add("GlobalAveragePool", [](const Call& call) { return ImportReduction(call, /*maximum=*/false, {2, -1}); });
+  rules.Add("GlobalAveragePool",
+            [](const Call& call) { return ImportReduction(call, /*maximum=*/false, PixelAxes(call)); });
 }
 
 Written Export(const ExportCall& call) {

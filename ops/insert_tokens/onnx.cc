@@ -45,9 +45,9 @@ std::optional<Value> Import(const Call& call) {
   if (!channels || channels == axis || !first.PartsBesides({axis, *channels}).empty()) return std::nullopt;
   std::vector<int> pieces;
   for (size_t i = 0; i < call.inputs.size(); ++i) {
-    const Value& x = call.Input(i);
+    const Value& x = call.Input(i).numbers ? call.Input(i) : call.Live(i);
     Require(x.rank() == first.rank() && x.shape[*channels] == first.shape[*channels], "its inputs differ in shape");
-    if (!x.numbers) pieces.push_back(call.import.Arrange(call.Live(i), x.view[*channels], {}, x.view[axis]).live);
+    if (!x.numbers) pieces.push_back(call.import.Arrange(x, x.view[*channels], {}, x.view[axis]).live);
   }
   const std::optional<int> whole = WholeOf(call.import, pieces);
   if (!whole) throw InputError("it may add constant tokens only to one sequence");

@@ -74,8 +74,9 @@ Value ImportJoined(const Call& call) {
 
 std::optional<Value> TakeGain(const Call& call) {
   const std::optional<Operands> operands = PlainOperands(call);
-  if (!operands || !operands->live.awaits_gain || !IsPerChannel(call, operands->other, operands->live))
+  if (!operands || !operands->live.awaits_gain || !IsPerChannel(call, operands->other, operands->live)) {
     return std::nullopt;
+  }
   Value x = operands->live;
   call.import.net.NodeOf(x.live).mutable_layer_norm()->set_weight(true);
   call.KeepFor(x, ".weight", operands->other);

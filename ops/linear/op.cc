@@ -8,8 +8,9 @@ Signature Check(const v1::Node& node, Shapes inputs) {
       .output = MakeShape(features, 1, 1),
       .tensors = {
           {.name = ".weight", .shape = {features, CountElements(OnlyInput(inputs))}, .role = TensorRole::kWeight}}};
-  if (node.linear().bias())
+  if (node.linear().bias()) {
     signature.tensors.push_back({.name = ".bias", .shape = {features}, .role = TensorRole::kBias});
+  }
   return signature;
 }
 

@@ -11,8 +11,9 @@ void JoinPad(onnx::NodeProto& node, const Makers& makers) {
   const onnx::NodeProto* pad =
       node.op_type() == "MaxPool" && node.input_size() == 1 ? makers.Of(node.input(0), "Pad", 3) : nullptr;
   const auto is_constant_mode = [](const onnx::AttributeProto& mode) { return mode.s() == "constant"; };
-  if (pad != nullptr && pad->input_size() == 3 && std::ranges::all_of(pad->attribute(), is_constant_mode))
+  if (pad != nullptr && pad->input_size() == 3 && std::ranges::all_of(pad->attribute(), is_constant_mode)) {
     *node.mutable_input() = pad->input();
+  }
 }
 
 Value Import(const Call& call) {
@@ -30,7 +31,7 @@ Value Import(const Call& call) {
   }
   const int x = call.import.Place(call.Image());
   const Value padded = call.import.Append(node, {x}, 4);
-  const Value pooled = ImportPool({.import = call.import, .node = call.node, .inputs = {&padded}}, /*maximum=*/true);
+  Value pooled = ImportPool({.import = call.import, .node = call.node, .inputs = {&padded}}, /*maximum=*/true);
   if (filler == 0) return pooled;
   v1::Node wider = *call.import.MakerOf(pooled.live);
   v1::Pool& pool = *wider.mutable_max_pool();
@@ -47,7 +48,7 @@ Value Import(const Call& call) {
 void AddImports(Rules& rules) {
   rules.AddPattern(JoinPad);
   rules.Add("MaxPool", Import);
-  rules.Add("GlobalMaxPool", [](const Call& call) { return ImportReduction(call, /*maximum=*/true, {2, -1}); });
+  rules.Add("GlobalMaxPool", [](const Call& call) { return ImportReduction(call, /*maximum=*/true, PixelAxes(call)); });
   rules.Add("ReduceMax",
             [](const Call& call) { return ImportReduction(call, /*maximum=*/true, call.IntsOrInput("axes", 1)); });
 }

@@ -10,8 +10,9 @@ Signature Check(const v1::Node& node, Shapes inputs) {
   Signature signature{
       .output = MakeShape(features, in.height(), in.width()),
       .tensors = {{.name = ".weight", .shape = {features, in.channels()}, .role = TensorRole::kWeight}}};
-  if (node.pointwise().bias())
+  if (node.pointwise().bias()) {
     signature.tensors.push_back({.name = ".bias", .shape = {features}, .role = TensorRole::kBias});
+  }
   return signature;
 }
 

@@ -22,6 +22,7 @@ std::optional<int> SideOf(const Value& whole, const Parts& axis, int64_t step) {
 Value SliceAxis(onnx_import::Import& import, Value x, int64_t axis, const Steps& kept) {
   if (kept.count == x.shape[axis] && kept.step > 0) return x.Of(x.live);
   RequireSupport(kept.step > 0, "it may slice only forwards");
+  Require(kept.count > 0, "its output is empty");
   if (!SideOf(import.Whole(x.live), x.view[axis], kept.step)) {
     const Parts others = x.PartsBesides({axis});
     const bool cuts_tokens = others == import.Whole(x.live).view[1];

@@ -31,8 +31,9 @@ class TensorInput final : public OpInput {
 Step OperatorStep(Layer layer, std::span<const Tensor> tensors) {
   const Op op = OpOf(layer.node);
   std::vector<v1::Shape> shapes;
-  for (const int input : layer.node.inputs())
+  for (const int input : layer.node.inputs()) {
     shapes.push_back(MakeShape(tensors[input].channels, tensors[input].height, tensors[input].width));
+  }
   const int64_t scratch = op.check(layer.node, shapes).scratch;
   return [evaluate = op.evaluate, scratch, node = std::move(layer.node), own = std::move(layer.tensors), tensors,
           &output = tensors[layer.output], low = layer.low, high = layer.high](Memory& memory, Share share) {

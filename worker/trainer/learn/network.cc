@@ -34,8 +34,9 @@ class Network::Run {
     }
     mode_.constant = [&constants = network.constants_, device](std::span<const float> numbers) {
       at::Tensor& constant = constants[numbers.data()];
-      if (!constant.defined())
+      if (!constant.defined()) {
         constant = at::tensor(at::ArrayRef(numbers.data(), numbers.size()), at::kFloat).to(device);
+      }
       return constant;
     };
   }

@@ -85,6 +85,7 @@ void RestoreBatchNorm(Start& start, const StartContext& context) {
   }
 }
 
+// NOLINTNEXTLINE(misc-const-correctness): all passes have one type.
 void CheckBatchSize(Start& start, const StartContext& /*context*/) {
   const v1::Spec& spec = start.info.spec();
   if (!Trains(spec)) return;
