@@ -95,6 +95,9 @@ std::vector<std::string> LaterKeysOf(const v1::Spec& spec) {
           if (IsLater(choice.type()->name(), choice.number())) keys.push_back(ChoiceOf(prefix + field->name(), choice));
         }
       });
+  // With these values, they ask for what that release did anyway.
+  if (spec.quant().float_bits() == 32) std::erase(keys, "quant.float_bits");
+  if (spec.quant().depthwise()) std::erase(keys, "quant.depthwise");
   return keys;
 }
 

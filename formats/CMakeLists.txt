@@ -1,6 +1,6 @@
 # What the runtime needs too.
 ttq_library(ttq_model_file
-  SOURCES ttq/index_coder.cc ttq/model_file.cc
+  SOURCES ttq/float_coder.cc ttq/index_coder.cc ttq/model_file.cc
   DEPENDS ttq_graph)
 set_target_properties(ttq_model_file PROPERTIES POSITION_INDEPENDENT_CODE ON)
 if(TTQ_RUNTIME_ONLY)

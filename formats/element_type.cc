@@ -2,8 +2,9 @@
 
 #include <array>
 #include <bit>
-#include <cmath>
 #include <cstring>
+
+#include "formats/ttq/half.h"
 
 namespace ttq {
 namespace {
@@ -19,14 +20,7 @@ float LoadBfloat16(const char* bytes) {
   return std::bit_cast<float>(static_cast<uint32_t>(Load<uint16_t>(bytes)) << 16);
 }
 
-float LoadHalf(const char* bytes) {
-  const auto bits = static_cast<int>(Load<uint16_t>(bytes));
-  const int exponent = (bits >> 10) & 31;
-  const auto fraction = static_cast<float>(bits & 1023);
-  float size = exponent == 0 ? std::ldexp(fraction, -24) : std::ldexp(fraction + 1024, exponent - 25);
-  if (exponent == 31) size = fraction == 0 ? INFINITY : NAN;
-  return bits >> 15 == 0 ? size : -size;
-}
+float LoadHalf(const char* bytes) { return FromHalf(static_cast<uint16_t>(Load<uint16_t>(bytes))); }
 
 template <typename T>
 constexpr ElementType Describe(std::string_view storage, std::string_view safetensors, int onnx) {

@@ -33,11 +33,15 @@ std::vector<QuantizedWeight> QuantizedWeights(const v1::Graph& graph, const v1::
   v1::QuantSpec common = quant;
   common.clear_layers();
   const std::vector<TensorSpec> tensors = ListTensors(graph);
+  // Trials and files of the first release lack the key.
+  const bool takes_depthwise = !quant.has_depthwise() || quant.depthwise();
   std::vector<Layer> layers;
   for (size_t i = 0; i < tensors.size(); ++i) {
     if (tensors[i].role != TensorRole::kWeight) continue;
+    const v1::Node& node = graph.nodes(tensors[i].node);
+    const bool is_depthwise = node.conv().groups() > 1 && tensors[i].shape[1] == 1;
     layers.push_back(
-        {.name = graph.nodes(tensors[i].node).name(), .quantized = true, .weight = {.tensor = i, .spec = common}});
+        {.name = node.name(), .quantized = takes_depthwise || !is_depthwise, .weight = {.tensor = i, .spec = common}});
   }
   if (layers.empty() || quant.method() == v1::METHOD_NONE) return {};
   layers.front().quantized = quant.first_layer();

@@ -7,6 +7,7 @@
 #include "graph/architectures.h"
 #include "spec/methods.h"
 #include "spec/separators.h"
+#include "spec/storage.h"
 #include "spec/value.h"
 
 namespace ttq {
@@ -83,6 +84,14 @@ bool MayHoldSeveralSets(const std::string& name) {
          !Id::Parse(name).value_or(Id()).IsTrial();
 }
 
+// Only the client sees the settings of a .ttq file, and only the coordinator those of a trial. Each calls
+// InheritStorage.
+bool InheritsStorage(const v1::Spec& trial) {
+  const v1::ModelSpec& model = trial.model();
+  if (Id::Parse(model.init()).value_or(Id()).IsTrial()) return !trial.has_pretrain();
+  return model.has_init() && (!model.has_arch() || Lower(model.init()).ends_with(".ttq"));
+}
+
 void SettleDistillation(v1::Spec& trial) {
   v1::DistillSpec& distill = *trial.mutable_distill();
   if (distill.has_weight() && distill.weight() == 0) {
@@ -132,6 +141,7 @@ v1::Spec WithDefaults(v1::Spec trial) {
     train.clear_milestones();
     train.clear_gamma();
   }
+  if (trial.has_model() && !InheritsStorage(trial)) FillStorageDefaults(trial.model(), trial);
   DropKeysOfOtherMethods(quant);
   SettleDistillation(trial);
   return trial;

@@ -26,6 +26,9 @@ void CheckRange(const Key& key, const v1::Interval& range) {
     throw KeyError(key.name(), "sweep.{} is a range, but only a single number can have one. List its values.",
                    key.name());
   }
+  if (key.name() == "quant.float_bits") {
+    throw KeyError(key.name(), "sweep.{} is a range, but must be {}. List its values.", key.name(), Allowed(key));
+  }
   CheckValue(key, Number(range.min()));
   CheckValue(key, Number(range.max()));
   if (range.min() >= range.max()) {

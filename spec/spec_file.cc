@@ -273,11 +273,12 @@ void WarnOfIdleKeys(SpecFile& file) {
   for (const auto& [name, needs] : {std::pair("train.gamma", "train.schedule: step"),
                                     {"train.milestones", "train.schedule: step"},
                                     {"train.adam_epsilon", "train.optimizer: adam"},
+                                    {"quant.float_bits", "a quant.method that quantizes"},
                                     {"data.validation_from", "a share in data.validation"},
                                     {"model.init_key", "a torch.save or safetensors file in model.init"},
                                     {"distill.teacher_key", "a torch.save or safetensors file in distill.teacher"}}) {
     const Key& key = Key::Find(name);
-    const bool given = !key.Get(file.spec).has_null_value() ||
+    const bool given = (file.places.contains(name) && !key.Get(file.spec).has_null_value()) ||
                        std::ranges::count(file.spec.sweep(), key.name(), &v1::SweepAxis::key) > 0;
     if (given && !in_some_trial([&](const v1::Spec& trial) { return !key.Get(trial).has_null_value(); })) {
       file.warnings.push_back(fmt::format("{}: {} has no effect without {}.", file.PlaceOf(name), name, needs));

@@ -14,6 +14,7 @@
 #include "graph/architectures.h"
 #include "graph/graph.h"
 #include "spec/defaults.h"
+#include "spec/storage.h"
 #include "spec/value.h"
 
 namespace ttq {
@@ -148,6 +149,18 @@ void AdoptModelSettings(v1::Spec& spec, const fs::path& folder) {
       key.Set(spec, key.Get(made_by));
     }
   }
+  InheritStorage(made_by, spec);
+}
+
+v1::Spec AsAdoptedToday(v1::Spec stored, const SpecFile& file) {
+  for (const char* name : {"quant.float_bits", "quant.depthwise"}) {
+    const Key& key = Key::Find(name);
+    const Value adopted = key.Get(file.spec);
+    if (!file.places.contains(name) && !adopted.has_null_value() && key.Get(stored).has_null_value()) {
+      key.Set(stored, adopted);
+    }
+  }
+  return stored;
 }
 
 void CheckStartFiles(SpecFile& file, const fs::path& folder) {

@@ -19,9 +19,13 @@ double LargestInteger(const Key& key) {
   return key.field().cpp_type() == Field::CPPTYPE_INT32 ? INT32_MAX : 0x1p53 - 1;
 }
 
+// The one number with choices, which a key's options cannot express.
+bool IsFloatBits(const Key& key) { return key.name() == "quant.float_bits"; }
+
 bool InRange(const Key& key, double number) {
   const v1::KeyOptions& options = key.options();
   if (!std::isfinite(number)) return false;
+  if (IsFloatBits(key)) return number == 8 || number == 16 || number == 32;
   if (IsInteger(key) && (number != std::floor(number) || std::abs(number) > LargestInteger(key))) return false;
   return (!options.has_at_least() || number >= options.at_least()) &&
          (!options.has_above() || number > options.above()) &&
@@ -163,6 +167,7 @@ std::string Allowed(const Key& key) {
   if (key.field().message_type() != nullptr) return "sections with " + JoinChoices(ItemKeyNames(key));
   if (key.field().enum_type() != nullptr) return JoinChoices(ChoiceNames(*key.field().enum_type()));
   if (key.field().cpp_type() == Field::CPPTYPE_BOOL) return "true or false";
+  if (IsFloatBits(key)) return "8, 16 or 32";
   if (!IsNumber(key)) return fmt::format("{} of 1 to {} bytes", many ? "texts" : "text", kMaxTextBytes);
   const v1::KeyOptions& options = key.options();
   std::vector<std::string> bounds;

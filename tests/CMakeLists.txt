@@ -29,7 +29,8 @@ add_dependencies(tests libttq)
 ttq_tests(service_tests
   SOURCES base/base_test.cc cli/view_test.cc data/classes_test.cc data/data_test.cc data/folders_test.cc
           data/loader_test.cc
-          formats/formats_test.cc formats/weight_sets_test.cc spec/slips_test.cc spec/spec_test.cc worker/agent/slots_test.cc
+          formats/float_coder_test.cc formats/formats_test.cc formats/weight_sets_test.cc
+          spec/slips_test.cc spec/spec_test.cc spec/storage_test.cc worker/agent/slots_test.cc
   DEPENDS ttq_cli)
 ttq_tests(coordinator_tests
   SOURCES coordinator/caution_test.cc coordinator/cluster/cluster_test.cc coordinator/cluster/simulation_test.cc

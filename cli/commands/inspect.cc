@@ -16,7 +16,21 @@ struct InspectFlags {
   bool json = false;
 };
 
-void PrintSummary(const v1::ModelSummary& model) {
+// Unlike the table of layers, it counts biases, norms and embeddings too.
+std::string DescribeFloats(const ParsedModel& parsed) {
+  double numbers = 0;
+  double bytes = 0;
+  for (size_t i = 0; i < parsed.model.tensors.size(); ++i) {
+    if (parsed.model.tensors[i].IsQuantized()) continue;
+    numbers += static_cast<double>(parsed.model.tensors[i].values.size());
+    bytes += static_cast<double>(parsed.tensor_bytes[i]);
+  }
+  if (numbers == 0) return "";
+  return fmt::format("{:.0f} parameters at {:.1f} bits each, which are {:.1f} % of the file", numbers,
+                     8 * bytes / numbers, 100 * bytes / static_cast<double>(parsed.model.file_bytes));
+}
+
+void PrintSummary(const v1::ModelSummary& model, const std::string& floats) {
   const v1::Shape& input = model.input();
   PrintFact("Experiment", model.name());
   PrintFact("Network",
@@ -29,6 +43,7 @@ void PrintSummary(const v1::ModelSummary& model) {
   if (model.has_float_error()) PrintFact("Float error", fmt::format("{:.2f} %", model.float_error()));
   if (model.method() != v1::METHOD_NONE) {
     PrintFact("Zeros", fmt::format("{:.1f} % of the quantized weights", 100 * model.sparsity()));
+    PrintFact("Unquantized", floats);
   }
   PrintFact("File",
             fmt::format("{} bytes, {:.1f} times smaller than float32", model.model_bytes(), model.compression()));
@@ -58,11 +73,12 @@ void PrintSummary(const v1::ModelSummary& model) {
 }
 
 int Run(const InspectFlags& flags) {
-  const v1::ModelSummary summary = Summarize(OpenModel(flags.model));
+  const ParsedModel parsed = OpenModel(flags.model);
+  const v1::ModelSummary summary = Summarize(parsed);
   if (flags.json) {
     PrintJson(ToJson(summary));
   } else {
-    PrintSummary(summary);
+    PrintSummary(summary, DescribeFloats(parsed));
   }
   return 0;
 }

@@ -14,6 +14,7 @@
 #include "cli/output/warnings.h"
 #include "data/digest.h"
 #include "data/locate.h"
+#include "spec/start_files.h"
 
 namespace ttq {
 namespace {
@@ -29,7 +30,8 @@ std::vector<v1::Experiment> WithSameSettings(Client& client, const SpecFile& fil
       const v1::GetExperimentResponse stored = client.Experiment(experiment.id(), /*with_spec=*/true);
       std::map<std::string, std::string> its_hashes;
       for (const auto& [name, blob] : stored.files()) its_hashes[name] = blob.sha256();
-      return its_hashes != hashes || !google::protobuf::util::MessageDifferencer::Equals(stored.spec(), file.spec);
+      return its_hashes != hashes ||
+             !google::protobuf::util::MessageDifferencer::Equals(AsAdoptedToday(stored.spec(), file), file.spec);
     } catch (const UnavailableError&) {
       throw;
     } catch (const Error& error) {

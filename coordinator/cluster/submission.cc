@@ -4,6 +4,7 @@
 #include <set>
 
 #include "base/error.h"
+#include "spec/storage.h"
 
 namespace ttq {
 namespace {
@@ -56,6 +57,17 @@ void CheckTeachers(const Files& files, const std::vector<PlannedTrial>& plan, co
   }
 }
 
+void InheritFromParents(const Files& files, std::vector<PlannedTrial>& plan, StoreReader& store) {
+  std::map<std::string, v1::Spec> parents;
+  for (PlannedTrial& trial : plan) {
+    const std::string& init = trial.spec.model().init();
+    if (init.empty() || files.contains(init) || trial.spec.quant().method() == v1::METHOD_NONE) continue;
+    const auto [parent, is_new] = parents.try_emplace(init);
+    if (is_new) parent->second = store.GetTrial(Id::Parse(init).value_or(Id())).spec();
+    InheritStorage(parent->second, trial.spec);
+  }
+}
+
 v1::TrialRecord MakeRecord(Id id, PlannedTrial trial, const Files& files) {
   v1::TrialRecord record;
   record.set_experiment(id.experiment);
@@ -105,6 +117,7 @@ std::vector<TrialChange> NewTrials(int64_t experiment, std::vector<PlannedTrial>
                                    const Files& files, StoreReader& store, const BlobStore& blobs) {
   CheckStarts(files, plan, store, blobs);
   CheckTeachers(files, plan, blobs);
+  InheritFromParents(files, plan, store);
   std::map<std::string, Id> known_baselines;
   if (!plan.empty() && plan.front().pretrain) {
     for (const v1::TrialRecord& known : store.Baselines(experiment)) {

@@ -6,6 +6,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/sealed_file.h"
+#include "formats/ttq/float_coder.h"
 #include "formats/ttq/index_coder.h"
 #include "graph/graph.h"
 
@@ -47,13 +48,9 @@ void DropFolders(v1::Spec& spec) {
 }
 
 ModelTensor ReadTensor(const TensorSpec& spec, const v1::TensorEncoding& encoding, ByteReader& payload) {
+  if (!encoding.has_codebook()) return {.values = DecodeFloats(payload, spec, encoding)};
   const int64_t count = CountElements(spec.shape);
   ModelTensor tensor;
-  if (encoding.has_float32()) {
-    tensor.values = payload.Numbers<float>(count);
-    return tensor;
-  }
-  if (!encoding.has_codebook()) throw InputError("this version of ttq does not know the encoding of {}", spec.name);
   const v1::CodebookEncoding& codebook = encoding.codebook();
   tensor.levels = codebook.frequencies_size();
   if (codebook.values_size() != tensor.levels && codebook.values_size() != tensor.levels * spec.shape[0]) {
@@ -70,7 +67,7 @@ ParsedModel ParseContent(const Unsealed& content, int64_t file_bytes) {
   CheckLimit(kNodeLimit, header.info().graph().nodes_size(), file_bytes);
   const std::vector<TensorSpec> specs = ListTensors(header.info().graph());
   if (std::ssize(specs) != header.tensors_size()) throw InputError("its tensors do not match its graph");
-  // Floats take their room in the file.
+  // Any other number takes at least a byte of the file.
   int64_t weights = 0;
   for (int i = 0; i < header.tensors_size(); ++i) {
     if (header.tensors(i).has_codebook()) weights += CountElements(specs[i].shape);
@@ -129,7 +126,15 @@ void WriteModelFile(const Model& model, const fs::path& path) {
   if (model.info.has_spec()) DropFolders(*header.mutable_info()->mutable_spec());
   std::deque<std::string> coded;
   std::vector<std::string_view> payload;
+  const bool is_rounded = RoundsFloats(model.info.spec());
+  const std::vector<TensorSpec> specs = is_rounded ? ListTensors(model.info.graph()) : std::vector<TensorSpec>();
   for (const ModelTensor& tensor : model.tensors) {
+    if (!tensor.IsQuantized() && is_rounded) {
+      const TensorSpec& spec = specs.at(payload.size());
+      const int bits = model.info.spec().quant().float_bits();
+      payload.emplace_back(coded.emplace_back(EncodeFloats(tensor.values, spec, bits, *header.add_tensors())));
+      continue;
+    }
     if (!tensor.IsQuantized()) {
       header.add_tensors()->mutable_float32();
       payload.push_back(AsBytes(tensor.values));

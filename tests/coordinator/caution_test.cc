@@ -40,6 +40,18 @@ TEST_F(Caution, AWorkerGetsNoTrialWithAKeyThatItWouldIgnore) {
   EXPECT_THAT(KnownKeys(), AllOf(Contains("quant.method=binary-connect"), Contains("quant.layers.match")));
 }
 
+TEST_F(Caution, AWorkerOfTheFirstReleaseGetsOnlyTrialsThatStoreFloatsAsItDoes) {
+  const Session old = Attach("old", 1);
+  v1::SubmitRequest request = Experiment();
+  request.mutable_spec()->mutable_model()->set_arch("resnet18");
+  cluster->Submit(request);
+  EXPECT_THAT(Result().message(), HasSubstr("old is too old to know quant.float_bits"));
+  request.mutable_spec()->mutable_quant()->set_float_bits(32);
+  request.mutable_spec()->mutable_quant()->set_depthwise(true);
+  cluster->Submit(request);
+  EXPECT_EQ(First(old).id().trial(), "e2-t1");
+}
+
 TEST_F(Caution, AWorkerOfTheFirstReleaseGetsItsDefaultForCheckpoints) {
   cluster->Submit(Experiment(1, 2));
   EXPECT_EQ(First(Attach("old", 1)).spec().train().checkpoint_every(), 200);

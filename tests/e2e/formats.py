@@ -46,29 +46,44 @@ def decode_indices(data, count, frequencies):
     return indices
 
 
-def load_model(path, network):
-    """Puts a .ttq file's weights into the matching PyTorch network, and returns the file's description."""
-    header, payload = unseal(path, MODEL, "ModelHeader")
-    encodings = iter(header.tensors)
-    for node in header.info.graph.nodes:
-        if node.WhichOneof("op") not in ("conv", "linear", "batch_norm"):
-            continue
+def decode_tensor(encoding, payload, count, rows):
+    """Returns the numbers, and the bytes that they took."""
+    match encoding.WhichOneof("encoding"):
+        case "float32":
+            return np.frombuffer(payload, "<f4", count), 4 * count
+        case "float16":
+            return np.frombuffer(payload, "<f2", count), 2 * count
+        case "int8":
+            steps, counts = np.frombuffer(payload, "<f4", rows), np.frombuffer(payload, "i1", count, 4 * rows)
+            return steps[:, None] * counts.reshape(rows, -1), 4 * rows + count
+    book = encoding.codebook
+    tables = np.reshape(book.values, (-1, len(book.frequencies)))
+    indices = decode_indices(payload[: book.bytes], count, list(book.frequencies))
+    return np.take_along_axis(tables, np.reshape(indices, (len(tables), -1)), axis=1), book.bytes
+
+
+def tensors_of(node, network):
+    """Yields the node's parameters, each with its number of rows."""
+    if node.WhichOneof("op") in ("insert_tokens", "position_embedding", "layer_scale"):
+        tensor = network.get_parameter(node.name)
+        yield tensor, 1 if node.HasField("layer_scale") else tensor.numel() // tensor.size(-1)
+    if node.WhichOneof("op") in ("conv", "linear", "pointwise", "batch_norm", "layer_norm"):
         layer = network.get_submodule(node.name)
         if node.batch_norm.folded:
             layer.reset_running_stats()
             layer.running_var -= layer.eps
         for tensor in layer.parameters():
-            encoding = next(encodings)
-            if encoding.HasField("codebook"):
-                book, size = encoding.codebook, encoding.codebook.bytes
-                tables = np.reshape(book.values, (-1, len(book.frequencies)))
-                indices = decode_indices(payload[:size], tensor.numel(), list(book.frequencies))
-                values = np.take_along_axis(tables, np.reshape(indices, (len(tables), -1)), axis=1)
-            else:
-                size = 4 * tensor.numel()
-                values = np.frombuffer(payload[:size], "<f4")
-            tensor.data = torch.tensor(values, dtype=torch.float32).view_as(tensor)
-            payload = payload[size:]
+            yield tensor, len(tensor) if tensor.dim() > 1 else 1
+
+
+def load_model(path, network):
+    """Puts a .ttq file's weights into the matching PyTorch network, and returns the file's description."""
+    header, payload = unseal(path, MODEL, "ModelHeader")
+    tensors = [entry for node in header.info.graph.nodes for entry in tensors_of(node, network)]
+    for (tensor, rows), encoding in zip(tensors, header.tensors, strict=True):
+        values, size = decode_tensor(encoding, payload, tensor.numel(), rows)
+        tensor.data = torch.tensor(values, dtype=torch.float32).view_as(tensor)
+        payload = payload[size:]
     assert not payload
     return header.info
 

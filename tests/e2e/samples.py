@@ -59,10 +59,16 @@ def idx_files(_):
     yield two_parts(gzip.compress(labels, mtime=0), gzip.compress(images, mtime=0))
 
 
+def wide_head():
+    """Its last layer is just large enough for 8 bits."""
+    return torch.nn.Sequential(torch.nn.Conv2d(3, 4, 1), torch.nn.Flatten(), torch.nn.Linear(4 * 14 * 15, 5))
+
+
 def models(scratch):
     pictures.write_classes(scratch / "set", "abcde", 3, size=networks.SMALL_INPUT[:0:-1])
-    quant = {"first_layer": True, "last_layer": True}
-    for make, more in zip(networks.SMALL, ({}, {"per_channel": True}, {"method": "deep-compression"}), strict=True):
+    quant = {"first_layer": True, "last_layer": True, "depthwise": True}
+    cases = ({"float_bits": 32}, {"per_channel": True}, {"method": "deep-compression"}, {"last_layer": False})
+    for make, more in zip((*networks.SMALL, wide_head), cases, strict=True):
         networks.export(make(), torch.zeros(1, *networks.SMALL_INPUT), scratch / "net.onnx", 17)
         spec = {"model": {"onnx": "net.onnx"}, "data": {"path": "set"}, "quant": quant | more, "train": {"steps": 0}}
         (scratch / "spec.json").write_text(json.dumps(spec))

@@ -187,7 +187,7 @@ class TrainingLoop {
                           .unreadable = {feed_.unreadable().begin(), feed_.unreadable().end()},
                           .unevaluated_row = std::move(unevaluated_row),
                           .state = learner_.Save()};
-    Model model = FoldBatchNorm({.info = info_, .tensors = learner_.parameters().Export()});
+    Model model = learner_.parameters().Ship(info_);
     *model.info.mutable_calibration() =
         Calibrate(model, feed_.Sample(info_.has_error() ? kImagesToCalibrate : kImagesInPassing), ranks_.device());
 

@@ -5,6 +5,7 @@
 #include <map>
 
 #include "base/log.h"
+#include "formats/ttq/float_coder.h"
 #include "worker/trainer/learn/batch_size.h"
 
 namespace ttq {
@@ -91,8 +92,8 @@ std::optional<Errors> Evaluator::MeasureFloatErrorOnce() {
 void Evaluator::MeasureErrors() {
   const std::optional<Errors> in_float = MeasureFloatErrorOnce();
   // Saves evaluating the same weights twice.
-  const bool is_unchanged =
-      in_float && options_.starts_in_float && info_.step() == 0 && !learner_.parameters().IsQuantized();
+  const bool is_unchanged = in_float && options_.starts_in_float && info_.step() == 0 &&
+                            !learner_.parameters().IsQuantized() && !RoundsFloats(info_.spec());
   const Errors errors = is_unchanged ? *in_float : learner_.Evaluate(options_.leavable(feed_.Test()));
   std::string validation;
   if (feed_.data().validation.size() > 0) {

@@ -226,7 +226,7 @@ double Learner::Loss(const BatchStream& batches) const {
 }
 
 Errors Learner::Evaluate(const BatchStream& batches) const {
-  const std::vector<at::Tensor> tensors = parameters_.Final();
+  const std::vector<at::Tensor> tensors = parameters_.Shipped(spec_);
   const Pass pass = EvaluationPass(spec_.train().plain_kernels());
   return Score([&](const at::Tensor& images) { return network_.Forward(tensors, images, pass); }, batches, ranks_);
 }

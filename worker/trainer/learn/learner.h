@@ -46,7 +46,7 @@ class Learner {
   void EstimateStatistics(const BatchStream& batches);
   // The same until the next step, and not for Save, so that looking at a model does not change how its trial ends.
   void PreviewStatistics(const BatchStream& batches);
-  // In percent of all ranks' examples, in fp32. Throws DivergedError.
+  // Of the model as its file will hold it, in percent of all ranks' examples, in fp32. Throws DivergedError.
   Errors Evaluate(const BatchStream& batches) const;
   // The same for the float start, which it must have.
   Errors EvaluateFloatStart(const BatchStream& batches) const;

@@ -5,6 +5,8 @@
 #include <ATen/ops/zeros.h>
 
 #include "base/error.h"
+#include "formats/exported.h"
+#include "formats/ttq/float_coder.h"
 #include "graph/layer_rules.h"
 #include "quant/ternary.h"
 #include "quant/uniform.h"
@@ -98,6 +100,27 @@ std::vector<at::Tensor> Parameters::Final() const {
   return tensors;
 }
 
+// Batch norm gets neutral statistics instead of being folded, so that the same graph and its fused kernels run.
+std::vector<at::Tensor> Parameters::Shipped(const v1::Spec& spec) const {
+  std::vector<at::Tensor> tensors = Final();
+  if (!RoundsFloats(spec)) return tensors;
+  v1::ModelInfo info;
+  *info.mutable_graph() = graph_;
+  *info.mutable_spec() = spec;
+  Model model = Ship(std::move(info));
+  auto stored = model.tensors.begin();
+  for (size_t i = 0; i < specs_.size(); ++i) {
+    if (!specs_[i].IsTrained()) {
+      const float variance = NeutralVariance(graph_.nodes(specs_[i].node).batch_norm());
+      tensors[i] = tensors[i].clone().fill_(specs_[i].role == TensorRole::kRunningVariance ? variance : 0);
+    } else if (ModelTensor& tensor = *stored++; !tensor.IsQuantized()) {
+      tensors[i] =
+          tensors[i].clone().copy_(ViewAsTensor({.shape = specs_[i].shape, .values = std::move(tensor.values)}));
+    }
+  }
+  return tensors;
+}
+
 Random Parameters::RandomFor(const Layer& layer, int64_t step) const {
   return {Purpose::kQuantization, {seed_, static_cast<uint64_t>(step), layer.weight}};
 }
@@ -182,6 +205,10 @@ void Parameters::Describe(const at::Tensor& figures, v1::MetricsRow& row) const 
     total += count;
   }
   row.set_sparsity(layers_.empty() ? 0 : zeros / total);
+}
+
+Model Parameters::Ship(v1::ModelInfo info) const {
+  return RoundFloats(FoldBatchNorm({.info = std::move(info), .tensors = Export()}));
 }
 
 std::vector<ModelTensor> Parameters::Export() const {

@@ -28,8 +28,10 @@ class Parameters {
   bool IsQuantized() const { return !layers_.empty(); }
   bool IsStochastic() const { return IsQuantized() && layers_.front().quantizer->traits().stochastic; }
 
-  // What to evaluate with.
+  // With the quantized weights in place of the latent ones.
   std::vector<at::Tensor> Final() const;
+  // What to evaluate with: the same, but with the floats as rounded in the model of a trial with this `spec`.
+  std::vector<at::Tensor> Shipped(const v1::Spec& spec) const;
   // For each layer of a stochastic method, the state that this step's draws start from.
   std::vector<int64_t> RandomStates(int64_t step) const;
   // What to train this step with. Valid until the next call. If `states` is defined, it holds RandomStates on the
@@ -44,7 +46,8 @@ class Parameters {
   at::Tensor Measure() const;
   // Adds them, once they are on the CPU, and the sparsity over all layers.
   void Describe(const at::Tensor& figures, v1::MetricsRow& row) const;
-  std::vector<ModelTensor> Export() const;
+  // The model as its file will hold it. `info` has this network's graph.
+  Model Ship(v1::ModelInfo info) const;
 
   // These convert between a buffer of this layout and the host's tensors. A moment covers only what is trained.
   Weights SaveWeights(const at::Tensor& buffer) const;
@@ -65,6 +68,7 @@ class Parameters {
   Layout PlanLayout(const Weights& weights) const;
   void Load(const FloatTensor& tensor, const std::string& name, const at::Tensor& buffer, size_t entry) const;
   std::vector<at::Tensor> Latent() const;
+  std::vector<ModelTensor> Export() const;
   Quantized Quantize(const Layer& layer) const;
   Random RandomFor(const Layer& layer, int64_t step) const;
 
