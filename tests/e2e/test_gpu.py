@@ -110,7 +110,8 @@ def test_an_imported_network_with_depthwise_layers_trains_with_adam(on_both, tmp
         *(nn.AvgPool2d(2), nn.Flatten(), nn.Linear(64, 10)),
     )
     model = {"arch": None, "onnx": str(export(network, torch.zeros(1, 1, 14, 14), tmp_path / "net.onnx", 17))}
-    [pair] = on_both(model=model, data=NORMALIZATION, train={"optimizer": "adam", "accumulate": 2, "clip_norm": 1})
+    train = {"optimizer": "adam", "accumulate": 2, "clip_norm": 1}
+    [pair] = on_both(model=model, data=NORMALIZATION, quant={"depthwise": True}, train=train)
     assert_alike(*pair)
 
 

@@ -96,7 +96,7 @@ def test_an_imported_network_gives_pytorchs_logits_in_float_and_ternary(run, out
     start = {"model": {"arch": None, "onnx": "net.onnx"}, "data": {"path": "set", "mean": 0.5, "std": 0.25}}
     run(**start, quant={"method": "none"}, train={"steps": 0})
     # Without training, the images would not reach the logits of a deep ternary network.
-    everywhere = {"first_layer": True, "last_layer": True, "per_channel": True}
+    everywhere = {"first_layer": True, "last_layer": True, "depthwise": True, "per_channel": True}
     run(**start, quant=everywhere, train={"steps": 30, "optimizer": "adam", "lr": 1e-3})
     floating, ternary = out / "e1-t1.ttq", out / "e2-t1.ttq"
     twin = load_export(ternary, copy.deepcopy(network), tmp_path)
