@@ -1,5 +1,5 @@
 ttq_library(ttq_cli
-  SOURCES client.cc flags.cc open_experiment.cc open_model.cc report_file.cc signals.cc
+  SOURCES client.cc flags.cc onnx_flags.cc open_experiment.cc open_model.cc report_file.cc signals.cc
           output/json.cc output/live_table.cc output/log_text.cc output/progress.cc output/results_view.cc
           output/table.cc output/warnings.cc
           run/earlier_run.cc run/harvest.cc run/local_slots.cc

@@ -2,19 +2,66 @@
 
 #include <algorithm>
 
+#include "base/text.h"
+#include "cli/output/warnings.h"
+#include "formats/onnx_model.h"
+#include "formats/teacher_file.h"
+
 namespace ttq {
+namespace {
+
+void RequireModelFile(const std::string& path) {
+  if (std::error_code error; !fs::exists(path, error)) throw InputError("There is no file {}.", path);
+}
+
+// The import speaks of an experiment file's key.
+std::string WithFlagForKey(std::string message) {
+  constexpr std::string_view kKey = "data.image_size";
+  if (const size_t at = message.find(kKey); at != std::string::npos) message.replace(at, kKey.size(), "--image-size");
+  return message;
+}
+
+}  // namespace
 
 ParsedModel OpenModel(const std::string& path) {
-  if (std::error_code error; !fs::exists(path, error)) {
-    throw InputError("There is no file {}.", path);
-  }
+  RequireModelFile(path);
   return AsWork([&] { return ReadModelFile(path); });
 }
 
-std::unique_ptr<runtime::Program> OpenProgram(const std::string& path, const std::string& precision) {
+ParsedModel OpenModelOrOnnx(const std::string& path, const OnnxFlags& onnx) {
+  if (!IsOnnxName(path)) {
+    if (onnx == OnnxFlags()) return OpenModel(path);
+    throw InputError(
+        "{} is no .onnx file, and a .ttq model has its own preprocessing and classes. Leave out --mean, --std, "
+        "--image-size, --resize, --stretch and --classes.",
+        path);
+  }
+  RequireModelFile(path);
+  try {
+    OnnxModel model = ReadOnnxModel(path, onnx.image_size);
+    std::ranges::for_each(model.warnings, Warn);
+    return std::move(model.parsed);
+  } catch (const InputError& error) {
+    throw Error("{}", WithFlagForKey(error.what()));
+  }
+}
+
+std::unique_ptr<runtime::Program> OpenProgram(const std::string& path, const std::string& precision,
+                                              const OnnxFlags& onnx, Pixels pixels) {
   const runtime::Kernels& kernels = runtime::ChosenKernels();
   const auto activations = precision == "int8" ? runtime::Precision::kInt8 : runtime::Precision::kFloat;
-  Model model = OpenModel(path).model;
+  if (IsOnnxName(path) && activations == runtime::Precision::kInt8) {
+    throw InputError(
+        "--precision int8 needs the ranges of the activations, which an ONNX file does not have. Leave it out, or have "
+        "`ttq run` measure them and write a .ttq model; quant.method: none with train.steps: 0 changes no weight.");
+  }
+  Model model = OpenModelOrOnnx(path, onnx).model;
+  if (IsOnnxName(path)) {
+    const std::vector<std::string> assumed = ApplyOnnxFlags(onnx, model.info);
+    if (pixels == Pixels::kOfImages && !assumed.empty()) {
+      Warn(fmt::format("{} does not tell these, so they are assumed: {}", path, Join(assumed, " ")));
+    }
+  }
   return AsWork([&] { return std::make_unique<runtime::Program>(std::move(model), path, activations, kernels); });
 }
 

@@ -2,8 +2,10 @@
 
 #include <nlohmann/json.hpp>
 
-#include "base/bytes.h"
-#include "graph/graph.h"
+#include "formats/way_back/by_names.h"
+#include "formats/way_back/in_template.h"
+#include "formats/way_back/settle.h"
+#include "formats/way_back/template.h"
 
 namespace ttq {
 
@@ -17,32 +19,25 @@ std::map<std::string, std::string> ExportedFacts(const v1::ModelInfo& info) {
           {"classes", list(info.classes())}};
 }
 
-std::string ExportSafetensors(const Model& model) {
-  nlohmann::json header;
-  header["__metadata__"] = ExportedFacts(model.info);
-  header["__metadata__"]["format"] = "pt";
-  std::string data;
-  const auto add = [&](const std::string& name, const std::vector<int64_t>& shape, const std::vector<float>& values) {
-    const size_t start = data.size();
-    data += AsBytes(values);
-    header[name] = {{"dtype", "F32"}, {"shape", shape}, {"data_offsets", {start, data.size()}}};
-  };
-  const std::vector<TensorSpec> specs = ListTensors(model.info.graph());
-  for (size_t i = 0; i < specs.size(); ++i) {
-    const TensorSpec& spec = specs[i];
-    add(spec.name, spec.shape, model.tensors[i].Dense());
-    const v1::Node& node = model.info.graph().nodes(spec.node);
-    if (!node.batch_norm().folded() || spec.role != TensorRole::kBias) continue;
-    add(node.name() + ".running_mean", spec.shape, std::vector<float>(spec.shape[0], 0));
-    add(node.name() + ".running_var", spec.shape,
-        std::vector<float>(spec.shape[0], NeutralVariance(node.batch_norm())));
+ExportedWeights ExportSafetensors(const Model& model, const std::optional<TemplateFile>& original) {
+  using namespace way_back;
+  ExportedWeights exported;
+  std::vector<Module> modules = ModulesOf(model);
+  StoredTensors tensors;
+  if (original) {
+    Template keys = ReadTemplate(original->bytes, original->name, exported.warnings);
+    PlaceInTemplate(modules, model.info, keys, exported.warnings);
+    tensors = FillTemplate(std::move(keys), Settle(std::move(modules), model.info.graph()), exported.warnings);
+  } else {
+    PlaceByNames(modules, model.info, exported.warnings);
+    for (const Piece& piece : Settle(std::move(modules), model.info.graph())) {
+      tensors[piece.key] = StoreAsFloat32(piece.tensor);
+    }
   }
-  std::string text = header.dump();
-  // Readers may map the numbers in place.
-  text.resize((text.size() + 7) / 8 * 8, ' ');
-  std::string file;
-  AppendNumber<uint64_t>(file, text.size());
-  return file + text + data;
+  std::map<std::string, std::string> facts = ExportedFacts(model.info);
+  facts["format"] = "pt";
+  exported.bytes = WriteSafetensors(tensors, facts);
+  return exported;
 }
 
 }  // namespace ttq

@@ -17,6 +17,7 @@ namespace {
 struct BenchFlags {
   std::string model;
   bool json = false;
+  OnnxFlags onnx;
   std::string precision = "float";
   int threads = 1;
   int batch = 1;
@@ -32,7 +33,7 @@ double PeakMegabytes() {
 }
 
 int Run(const BenchFlags& flags) {
-  const std::unique_ptr<runtime::Program> program = OpenProgram(flags.model, flags.precision);
+  const std::unique_ptr<runtime::Program> program = OpenProgram(flags.model, flags.precision, flags.onnx, Pixels::kRandom);
   const int batch = flags.batch;
   runtime::Session session(*program, flags.threads);
   std::vector<uint8_t> pixels(batch * program->input_size());
@@ -78,13 +79,14 @@ Command BenchCommand() {
       .name = "bench",
       .about = "Time a model on this machine",
       .example = "bench model.ttq --precision int8",
-      .arguments = {ModelArgument(flags->model)},
+      .arguments = {ModelOrOnnxArgument(flags->model)},
       .flags =
           {
               JsonFlag(flags->json),
               PrecisionFlag(flags->precision),
               ThreadsFlag(flags->threads, "1"),
               BatchFlag(flags->batch),
+              ImageSizeFlag(flags->onnx),
               {.names = "--seconds",
                .into = &flags->seconds,
                .about = "How long to measure",

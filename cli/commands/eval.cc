@@ -29,6 +29,7 @@ constexpr int64_t kUnreadableNamed = 20;
 struct EvalFlags {
   std::string model;
   bool json = false;
+  OnnxFlags onnx;
   std::string data;
   std::optional<double> max_unreadable;
   std::string precision = "float";
@@ -153,7 +154,7 @@ void CheckUnreadable(const Score& score, const EvalFlags& flags, const v1::DataS
 }
 
 int Run(const EvalFlags& flags) {
-  const std::unique_ptr<runtime::Program> program = OpenProgram(flags.model, flags.precision);
+  const std::unique_ptr<runtime::Program> program = OpenProgram(flags.model, flags.precision, flags.onnx);
   const v1::ModelInfo& info = program->info();
   fs::path folder;
   try {
@@ -210,8 +211,8 @@ Command EvalCommand() {
       .name = "eval",
       .about = "Count a model's errors on a test set",
       .example = "eval model.ttq --data cifar-10-batches-bin --precision int8",
-      .arguments = {ModelArgument(flags->model)},
-      .flags =
+      .arguments = {ModelOrOnnxArgument(flags->model)},
+      .flags = WithOnnxFlags(flags->onnx,
           {
               JsonFlag(flags->json),
               {.names = "--data",
@@ -227,7 +228,7 @@ Command EvalCommand() {
               PrecisionFlag(flags->precision),
               ThreadsFlag(flags->threads, "all cores"),
               BatchFlag(flags->batch),
-          },
+          }),
       .run = [flags] { return Run(*flags); },
   };
 }

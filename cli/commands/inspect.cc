@@ -14,17 +14,27 @@ namespace {
 struct InspectFlags {
   std::string model;
   bool json = false;
+  OnnxFlags onnx;
 };
 
-void PrintSummary(const v1::ModelSummary& model) {
+// An ONNX file has no experiment, and may have no preprocessing and no classes.
+void PrintOrigin(const v1::ModelSummary& model) {
+  const bool is_onnx = model.name().empty() && model.step() == 0;
+  if (!is_onnx) PrintFact("Experiment", model.name());
+  PrintFact("Network", fmt::format("{}, {} parameters{}", model.arch(), model.parameters(),
+                                   is_onnx ? "" : ", after " + Count(model.step(), "step")));
   const v1::Shape& input = model.input();
-  PrintFact("Experiment", model.name());
-  PrintFact("Network",
-            fmt::format("{}, {} parameters, after {}", model.arch(), model.parameters(), Count(model.step(), "step")));
-  PrintFact("Input", fmt::format("{}x{}x{}, mean {:.4g}, std {:.4g}", input.channels(), input.height(), input.width(),
-                                 fmt::join(model.mean(), " "), fmt::join(model.std(), " ")));
+  const std::string normalization =
+      fmt::format(", mean {:.4g}, std {:.4g}", fmt::join(model.mean(), " "), fmt::join(model.std(), " "));
+  PrintFact("Input", fmt::format("{}x{}x{}{}", input.channels(), input.height(), input.width(),
+                                 model.mean().empty() ? "" : normalization));
+  if (model.classes().empty()) return;
   PrintFact("Classes", model.classes_size() > 20 ? std::to_string(model.classes_size())
                                                  : fmt::format("{}", fmt::join(model.classes(), ", ")));
+}
+
+void PrintSummary(const v1::ModelSummary& model) {
+  PrintOrigin(model);
   if (model.has_error()) PrintFact("Test error", fmt::format("{:.2f} %", model.error()));
   if (model.has_float_error()) PrintFact("Float error", fmt::format("{:.2f} %", model.float_error()));
   if (model.method() != v1::METHOD_NONE) {
@@ -58,7 +68,7 @@ void PrintSummary(const v1::ModelSummary& model) {
 }
 
 int Run(const InspectFlags& flags) {
-  const v1::ModelSummary summary = Summarize(OpenModel(flags.model));
+  const v1::ModelSummary summary = Summarize(OpenModelOrOnnx(flags.model, flags.onnx));
   if (flags.json) {
     PrintJson(ToJson(summary));
   } else {
@@ -75,8 +85,8 @@ Command InspectCommand() {
       .name = "inspect",
       .about = "Print the layers of a model file",
       .example = "inspect model.ttq",
-      .arguments = {ModelArgument(flags->model)},
-      .flags = {JsonFlag(flags->json)},
+      .arguments = {ModelOrOnnxArgument(flags->model)},
+      .flags = {JsonFlag(flags->json), ImageSizeFlag(flags->onnx)},
       .run = [flags] { return Run(*flags); },
   };
 }

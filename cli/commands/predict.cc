@@ -19,6 +19,7 @@ struct PredictFlags {
   std::string model;
   std::vector<std::string> images;
   bool json = false;
+  OnnxFlags onnx;
   int top = 1;
   std::string precision = "float";
   int threads = 1;
@@ -54,7 +55,7 @@ Json TopClasses(std::span<const float> logits, const v1::ModelInfo& info, int co
 }
 
 int Run(const PredictFlags& flags) {
-  const std::unique_ptr<runtime::Program> program = OpenProgram(flags.model, flags.precision);
+  const std::unique_ptr<runtime::Program> program = OpenProgram(flags.model, flags.precision, flags.onnx);
   runtime::Session session(*program, flags.threads);
   const Transform transform = TransformFor(program->info());
   Examples files{.images = std::make_shared<ImageFiles>(flags.images)};
@@ -102,15 +103,15 @@ Command PredictCommand() {
       .name = "predict",
       .about = "Classify image files",
       .example = "predict model.ttq cat.jpg dog.png --top 3",
-      .arguments = {ModelArgument(flags->model),
+      .arguments = {ModelOrOnnxArgument(flags->model),
                     {.name = "IMAGE", .into = &flags->images, .about = "JPEG, PNG or WebP files"}},
-      .flags =
+      .flags = WithOnnxFlags(flags->onnx,
           {
               JsonFlag(flags->json),
               CountFlag("--top", flags->top, 1 << 20, "Print so many of the likeliest classes (default: 1)"),
               PrecisionFlag(flags->precision),
               ThreadsFlag(flags->threads, "1"),
-          },
+          }),
       .run = [flags] { return Run(*flags); },
   };
 }

@@ -31,7 +31,7 @@ struct Unused {
   std::set<const Json*> takers;
 };
 
-FloatTensor ReadTensor(const Json& entry, std::string_view data, Unused& unused) {
+StoredTensor ReadTensor(const Json& entry, std::string_view data, Unused& unused) {
   const auto type_name = entry.at("dtype").get<std::string>();
   const auto type = std::ranges::find(ElementTypes(), type_name, &ElementType::safetensors);
   if (type == ElementTypes().end()) throw InputError("its numbers are {}; save them as float32", type_name);
@@ -42,7 +42,7 @@ FloatTensor ReadTensor(const Json& entry, std::string_view data, Unused& unused)
   if (range[1] > std::ssize(data)) throw InputError("the file is truncated");
   if (unused.takers.insert(&entry).second) unused.bytes -= size;
   if (unused.bytes < 0) throw InputError("it overlaps another");
-  return {.shape = shape, .values = type->LoadAll(data.substr(range[0], size))};
+  return {.shape = shape, .type = &*type, .bytes = std::string(data.substr(range[0], size))};
 }
 
 }  // namespace
@@ -70,9 +70,32 @@ SavedTensors ParseSafetensors(std::string_view bytes, const std::string& name) {
         throw InputError("{} is damaged: the tensor {} lacks its dtype, shape or data_offsets.", name, key);
       }
     };
-    saved.list.push_back({.name = entry.key(), .read = read});
+    saved.list.push_back({.name = entry.key(), .read = [read] { return read().AsFloats(); }, .read_stored = read});
   }
   return saved;
+}
+
+std::string WriteSafetensors(const StoredTensors& tensors, const std::map<std::string, std::string>& metadata) {
+  // Readers may map the numbers in place, so each must lie at a multiple of its size.
+  std::vector<const StoredTensors::value_type*> widest_first;
+  for (const auto& entry : tensors) widest_first.push_back(&entry);
+  std::ranges::stable_sort(widest_first, std::greater(), [](const auto* entry) { return entry->second.type->bytes; });
+  Json header;
+  header["__metadata__"] = metadata;
+  size_t end = 0;
+  for (const auto* entry : widest_first) {
+    const auto& [key, tensor] = *entry;
+    const size_t start = std::exchange(end, end + tensor.bytes.size());
+    header[key] = {{"dtype", tensor.type->safetensors}, {"shape", tensor.shape}, {"data_offsets", {start, end}}};
+  }
+  std::string text = header.dump(-1, ' ', /*ensure_ascii=*/false, Json::error_handler_t::replace);
+  text.resize((text.size() + 7) / 8 * 8, ' ');
+  std::string file;
+  file.reserve(kLengthBytes + text.size() + end);
+  AppendNumber<uint64_t>(file, text.size());
+  file += text;
+  for (const auto* entry : widest_first) file += entry->second.bytes;
+  return file;
 }
 
 }  // namespace ttq

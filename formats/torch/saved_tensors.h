@@ -4,9 +4,21 @@
 #include <string>
 #include <vector>
 
+#include "formats/element_type.h"
 #include "graph/state_dict.h"
 
 namespace ttq {
+
+// Row-major, in a file's own type of number.
+struct StoredTensor {
+  std::vector<int64_t> shape;
+  const ElementType* type = nullptr;
+  std::string bytes;
+  // The same for two keys of one tensor. Empty where the format does not tell.
+  std::string identity;
+
+  FloatTensor AsFloats() const { return {.shape = shape, .values = type->LoadAll(bytes)}; }
+};
 
 // A tensor that a file lists. It is read only on demand, so those that nobody needs may be of any type and size.
 struct SavedTensor {
@@ -16,6 +28,8 @@ struct SavedTensor {
   std::string holder;
   // Throws InputError. The file's bytes must still be there.
   std::function<FloatTensor()> read;
+  // The same without rounding, and without regard to any mask.
+  std::function<StoredTensor()> read_stored;
 };
 
 // All that a torch.save or safetensors file holds.

@@ -8,6 +8,7 @@
 #include <optional>
 
 #include "base/error.h"
+#include "base/text.h"
 #include "formats/element_type.h"
 #include "formats/torch/pickle.h"
 #include "graph/graph.h"
@@ -178,7 +179,8 @@ class TorchFile : public std::enable_shared_from_this<TorchFile> {
       const auto read = [file = shared_from_this(), child_name, tensor = child] {
         return file->ReadTensor(child_name, *tensor);
       };
-      saved.list.push_back({.name = child_name, .holder = name, .read = read});
+      saved.list.push_back(
+          {.name = child_name, .holder = name, .read = [read] { return read().AsFloats(); }, .read_stored = read});
     }
     path.pop_back();
   }
@@ -210,7 +212,7 @@ class TorchFile : public std::enable_shared_from_this<TorchFile> {
     return sizes;
   }
 
-  FloatTensor ReadTensor(const std::string& name, const Object& object) {
+  StoredTensor ReadTensor(const std::string& name, const Object& object) {
     const bool is_parameter = IsCallOf(object, "torch._utils._rebuild_parameter") && !object.arguments->items.empty();
     // The arguments are the storage, the offset, the shape and the strides.
     const Object& call = is_parameter ? *object.arguments->items[0] : object;
@@ -221,7 +223,7 @@ class TorchFile : public std::enable_shared_from_this<TorchFile> {
     const std::vector<const Object*>& arguments = call.arguments->items;
     const ElementType& type = TypeOf(*arguments[0]);
     const std::string_view storage = ReadStorage(KeyOf(*arguments[0]));
-    FloatTensor tensor{.shape = Sizes(*arguments[2])};
+    StoredTensor tensor{.shape = Sizes(*arguments[2]), .type = &type};
     const std::vector<int64_t> strides = Sizes(*arguments[3]);
     const int64_t offset = arguments[1]->integer;
     if (strides.size() != tensor.shape.size() || offset < 0 || offset > std::ssize(storage)) {
@@ -234,15 +236,16 @@ class TorchFile : public std::enable_shared_from_this<TorchFile> {
       }
     }
     elements_ += count;
-    tensor.values.resize(count);
-    for (int64_t i = 0; i < std::ssize(tensor.values); ++i) {
+    tensor.identity = fmt::format("{} {} {}", KeyOf(*arguments[0]), offset, ShapeText(strides));
+    tensor.bytes.reserve(count * type.bytes);
+    for (int64_t i = 0; std::cmp_less(i, count); ++i) {
       int64_t position = offset;
       int64_t rest = i;
       for (size_t axis = strides.size(); axis-- > 0; rest /= tensor.shape[axis]) {
         position += rest % tensor.shape[axis] * strides[axis];
       }
       if (position >= std::ssize(storage) / type.bytes) Fail(name + " reaches beyond its data");
-      tensor.values[i] = type.load(&storage[position * type.bytes]);
+      tensor.bytes += storage.substr(position * type.bytes, type.bytes);
     }
     return tensor;
   }

@@ -20,9 +20,13 @@ def run(experiment: StrPath | Settings, out: StrPath, settings: Settings | None 
     return _as_flat_rows(call("run", experiment, [f"--out={os.fspath(out)}", *set_flags(settings or {})]))
 
 
-def export(model: StrPath, path: StrPath, *, dense: bool = False) -> Path:
-    """Writes a .ttq model as ONNX or safetensors, by the ending of `path`."""
-    call("export", model, [f"--output={os.fspath(path)}", *["--dense"] * dense])
+def export(model: StrPath, path: StrPath, *, dense: bool = False, template: StrPath | None = None) -> Path:
+    """Writes a .ttq model as ONNX or safetensors, by the ending of `path`.
+
+    `template` is a file with the original module's weights, whose keys the safetensors file then has.
+    """
+    keys = [] if template is None else [f"--template={os.fspath(template)}"]
+    call("export", model, [f"--output={os.fspath(path)}", *["--dense"] * dense, *keys])
     return Path(path)
 
 
