@@ -27,7 +27,8 @@ google::protobuf::RepeatedField<double> PerChannel(std::string_view flag, const 
     double number = 0;
     const auto [end, error] = std::from_chars(word.begin(), word.end(), number);
     if (error != std::errc() || end != word.end() || !std::isfinite(number)) {
-      throw InputError("{} is {}, but must be numbers with commas between them, such as {}.", flag, text, kImageNetMean);
+      throw InputError("{} is {}, but must be numbers with commas between them, such as {}.", flag, text,
+                       kImageNetMean);
     }
     numbers.Add(number);
   }
@@ -49,8 +50,9 @@ void SetNormalization(const OnnxFlags& flags, int64_t channels, v1::Preprocessin
   set("--mean", flags.mean, channels == 3 ? kImageNetMean : "0", *preprocessing.mutable_mean());
   set("--std", flags.deviation, channels == 3 ? kImageNetDeviation : "1", *preprocessing.mutable_std());
   if (std::ranges::any_of(preprocessing.mean(), [](double mean) { return std::abs(mean) > 1; })) {
-    throw InputError("--mean is {}, but is subtracted from pixels / 255, and so must be from -1 to 1. Divide it by 255.",
-                     fmt::join(preprocessing.mean(), ","));
+    throw InputError(
+        "--mean is {}, but is subtracted from pixels / 255, and so must be from -1 to 1. Divide it by 255.",
+        fmt::join(preprocessing.mean(), ","));
   }
   if (std::ranges::any_of(preprocessing.std(), [](double deviation) { return deviation <= 0 || deviation > 1; })) {
     throw InputError("--std is {}, but divides pixels / 255, and so must be above 0 and at most 1.",
@@ -70,8 +72,9 @@ std::vector<std::string> ReadClassList(const std::string& value, int64_t outputs
     if (!Trim(part).empty()) names.emplace_back(Trim(part));
   }
   if (std::ssize(names) != outputs) {
-    throw InputError("--classes has {}, but the network tells {} classes apart. A file must have one name on each line.",
-                     Count(std::ssize(names), "name"), outputs);
+    throw InputError(
+        "--classes has {}, but the network tells {} classes apart. A file must have one name on each line.",
+        Count(std::ssize(names), "name"), outputs);
   }
   return names;
 }
@@ -83,7 +86,8 @@ Argument ModelOrOnnxArgument(std::string& path) {
 }
 
 Flag ImageSizeFlag(OnnxFlags& onnx) {
-  return CountFlag("--image-size", onnx.image_size, 4096, "For ONNX: the input's height and width (default: the file's)");
+  return CountFlag("--image-size", onnx.image_size, 4096,
+                   "For ONNX: the input's height and width (default: the file's)");
 }
 
 std::vector<Flag> WithOnnxFlags(OnnxFlags& onnx, std::vector<Flag> own) {

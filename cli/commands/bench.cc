@@ -33,7 +33,8 @@ double PeakMegabytes() {
 }
 
 int Run(const BenchFlags& flags) {
-  const std::unique_ptr<runtime::Program> program = OpenProgram(flags.model, flags.precision, flags.onnx, Pixels::kRandom);
+  const std::unique_ptr<runtime::Program> program =
+      OpenProgram(flags.model, flags.precision, flags.onnx, Pixels::kRandom);
   const int batch = flags.batch;
   runtime::Session session(*program, flags.threads);
   std::vector<uint8_t> pixels(batch * program->input_size());

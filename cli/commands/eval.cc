@@ -212,7 +212,8 @@ Command EvalCommand() {
       .about = "Count a model's errors on a test set",
       .example = "eval model.ttq --data cifar-10-batches-bin --precision int8",
       .arguments = {ModelOrOnnxArgument(flags->model)},
-      .flags = WithOnnxFlags(flags->onnx,
+      .flags = WithOnnxFlags(
+          flags->onnx,
           {
               JsonFlag(flags->json),
               {.names = "--data",

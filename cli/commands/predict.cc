@@ -105,7 +105,8 @@ Command PredictCommand() {
       .example = "predict model.ttq cat.jpg dog.png --top 3",
       .arguments = {ModelOrOnnxArgument(flags->model),
                     {.name = "IMAGE", .into = &flags->images, .about = "JPEG, PNG or WebP files"}},
-      .flags = WithOnnxFlags(flags->onnx,
+      .flags = WithOnnxFlags(
+          flags->onnx,
           {
               JsonFlag(flags->json),
               CountFlag("--top", flags->top, 1 << 20, "Print so many of the likeliest classes (default: 1)"),

@@ -39,6 +39,13 @@ bool SeemsToHaveHadNorms(const std::vector<Module>& modules, const v1::Graph& gr
   return votes > 0;
 }
 
+// On a single pixel, the import adds no batch norm. A deep network comes to that on small images, before its pool.
+bool IsConvolutionOfBody(const Module& module, const v1::Graph& graph) {
+  const auto pool = std::ranges::find_if(graph.nodes(), &v1::Node::has_global_average_pool);
+  return graph.nodes(module.node).conv().bias() &&
+         module.node < std::min<int64_t>(pool - graph.nodes().begin(), LastLayer(graph));
+}
+
 Home HomeByName(Module& module) {
   if (module.kind == Module::Kind::kBatchNorm) return NormNamed(module.name);
   // As in torchvision's ConvNeXt.
@@ -68,7 +75,8 @@ std::string UsualNormName(const std::string& layer) {
   const std::string leaf = LeafOf(layer);
   const std::string path = layer.substr(0, layer.size() - leaf.size());
   if (leaf == "convolution") return path + "normalization";
-  if (leaf == "conv" || (leaf.starts_with("conv") && IsSmallNumber(leaf.substr(4)))) return path + "bn" + leaf.substr(4);
+  if (leaf == "conv" || (leaf.starts_with("conv") && IsSmallNumber(leaf.substr(4))))
+    return path + "bn" + leaf.substr(4);
   return LaterSibling(layer, 1);
 }
 
@@ -80,7 +88,7 @@ void PlaceByNames(std::vector<Module>& modules, const v1::ModelInfo& info, Warni
   std::vector<std::string> without_norm;
   for (Module& module : modules) {
     module.home = HomeByName(module);
-    if (module.gain.empty()) continue;
+    if (module.gain.empty() && !(had_norms && IsConvolutionOfBody(module, info.graph()))) continue;
     const std::string norm = UsualNormName(module.name);
     if ((had_norms || module.needs_norm) && !norm.empty() && names.insert(norm).second) {
       module.home.bias.clear();

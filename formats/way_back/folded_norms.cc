@@ -82,7 +82,8 @@ std::vector<Folding> ListFoldings(const std::vector<Module>& modules, const std:
     const Change change = pairing.numbers > 0 ? ChangeOf(layer, slot, original) : Change();
     for (size_t i = 0; i < original.slots.size(); ++i) {
       const Slot& norm = original.slots[i];
-      if (norm.kind != Slot::Kind::kBatchNorm || taken.contains(i) || CountElements(norm.shape) != slot.shape[0]) continue;
+      if (norm.kind != Slot::Kind::kBatchNorm || taken.contains(i) || CountElements(norm.shape) != slot.shape[0])
+        continue;
       const Folding folding{.module = pairing.module,
                             .norm = i,
                             .evidence = EvidenceFor(layer, change, norm, original),
@@ -106,7 +107,8 @@ void PlaceFoldedNorms(std::vector<Module>& modules, const std::vector<Pairing>& 
     if (layer.norm || !taken.insert(folding.norm).second) continue;
     const Slot& norm = original.slots[folding.norm];
     layer.norm = norm.home;
-    if (folding.evidence + folding.hints <= kProof) guesses.push_back(fmt::format("{} after {}", norm.name, layer.name));
+    if (folding.evidence + folding.hints <= kProof)
+      guesses.push_back(fmt::format("{} after {}", norm.name, layer.name));
   }
   if (guesses.empty()) return;
   warnings.push_back(fmt::format("The places of these batch norms of {} are guessed from their names and order: {}.",

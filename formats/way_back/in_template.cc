@@ -175,14 +175,15 @@ class Placer {
     if (theirs.height < ours.height || theirs.width < ours.width || WasResampledByTtq(module, slot)) {
       if (slot.shape.size() == 2) module.weight.shape.erase(module.weight.shape.begin());
       if (slot.shape.size() == 4) module.weight.shape = {1, ours.height, ours.width, slot.shape.back()};
-      warnings_.push_back(
-          fmt::format("{} The model's is written. Build the module for {}x{} images.", facts, input.width(), input.height()));
+      warnings_.push_back(fmt::format("{} The model's is written. Build the module for {}x{} images.", facts,
+                                      input.width(), input.height()));
       return;
     }
     Unresampled found = Unresample(module.weight, ours, original_.Numbers(slot, slot.home.weight), theirs);
     module.weight = std::move(found.embedding);
     warnings_.push_back(fmt::format(
-        "{} It is written so that the module's interpolation, which seems to be {}, gives the model's for {}x{} images. "
+        "{} It is written so that the module's interpolation, which seems to be {}, gives the model's for {}x{} "
+        "images. "
         "If the module does not interpolate, build it for that size, and give its state_dict as --template.",
         facts, found.interpolation, input.width(), input.height()));
   }
@@ -229,8 +230,9 @@ class Placer {
       if (module.home.weight.empty() || module.home.first_row) continue;
       const std::string& identity = original_.tensors.at(module.home.weight).identity;
       if (identity.empty() || by_identity.emplace(identity, module.home.weight).second) continue;
-      warnings_.push_back(fmt::format("{} and {} are one tensor in {}, but have trained apart. Untie them in the module.",
-                                      by_identity.at(identity), module.home.weight, original_.file_name));
+      warnings_.push_back(
+          fmt::format("{} and {} are one tensor in {}, but have trained apart. Untie them in the module.",
+                      by_identity.at(identity), module.home.weight, original_.file_name));
     }
   }
 

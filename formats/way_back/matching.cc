@@ -13,7 +13,9 @@ struct Rivals {
   double numbers = 0;
 };
 
-bool IsClearlyMoreAlike(double likeness, double other) { return likeness > 2 * other || 2 * (1 - likeness) < 1 - other; }
+bool IsClearlyMoreAlike(double likeness, double other) {
+  return likeness > 2 * other || 2 * (1 - likeness) < 1 - other;
+}
 
 bool IsDecided(Pairing::Ground ground, const Pairing& pairing, const Rivals& rivals) {
   using enum Pairing::Ground;
@@ -77,8 +79,9 @@ class Matcher {
   }
 
   bool IsRuledOut(const Pairing& pairing, size_t first_new) const {
-    return std::any_of(chosen_.begin() + static_cast<std::ptrdiff_t>(first_new), chosen_.end(),
-                       [&](const Pairing& taken) { return taken.module == pairing.module || taken.slot == pairing.slot; });
+    return std::any_of(
+        chosen_.begin() + static_cast<std::ptrdiff_t>(first_new), chosen_.end(),
+        [&](const Pairing& taken) { return taken.module == pairing.module || taken.slot == pairing.slot; });
   }
 
   std::vector<Pairing> open_;

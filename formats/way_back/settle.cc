@@ -167,7 +167,8 @@ class PieceList {
 
   void AddVector(const std::string& key, const std::vector<float>& values, std::optional<int64_t> first_row = {}) {
     if (key.empty() || values.empty()) return;
-    pieces_.push_back({.key = key, .tensor = {.shape = {std::ssize(values)}, .values = values}, .first_row = first_row});
+    pieces_.push_back(
+        {.key = key, .tensor = {.shape = {std::ssize(values)}, .values = values}, .first_row = first_row});
   }
 
   std::vector<Piece> pieces_;

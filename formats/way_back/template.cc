@@ -23,7 +23,8 @@ constexpr auto kUsualHolders = std::to_array<std::string_view>({"state_dict", "m
 std::string ChooseHolder(const SavedTensors& saved, const std::string& file, Warnings& warnings) {
   std::map<std::string, int> counts;
   for (const SavedTensor& tensor : saved.list) ++counts[tensor.holder];
-  const auto* const usual = std::ranges::find_if(kUsualHolders, [&](auto it) { return counts.contains(std::string(it)); });
+  const auto* const usual =
+      std::ranges::find_if(kUsualHolders, [&](auto it) { return counts.contains(std::string(it)); });
   std::string holder = usual != kUsualHolders.end()
                            ? std::string(*usual)
                            : std::ranges::max_element(counts, {}, [](const auto& it) { return it.second; })->first;
@@ -157,8 +158,9 @@ std::map<std::string, std::string> FindTwins(const Template& original, const std
   std::map<std::string, std::string> twins;
   for (const Slot& slot : original.slots) {
     if (is_written(slot)) continue;
-    const auto twin = std::ranges::find_if(
-        original.slots, [&](const Slot& other) { return is_written(other) && AreTwins(slot, other, original.tensors); });
+    const auto twin = std::ranges::find_if(original.slots, [&](const Slot& other) {
+      return is_written(other) && AreTwins(slot, other, original.tensors);
+    });
     if (twin == original.slots.end()) continue;
     for (const auto key : {&Home::weight, &Home::bias, &Home::mean, &Home::variance}) {
       if (!(slot.home.*key).empty() && written.contains(twin->home.*key)) twins[slot.home.*key] = twin->home.*key;

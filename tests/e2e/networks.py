@@ -15,8 +15,9 @@ def with_random_statistics(network, images):
     with torch.no_grad():
         for norm in norms:
             norm.momentum = 1
-            norm.weight.uniform_(0.5, 1.5)
-            norm.bias.normal_(0, 0.2)
+            if norm.affine:
+                norm.weight.uniform_(0.5, 1.5)
+                norm.bias.normal_(0, 0.2)
         network.train()(images)
         for norm in norms:
             norm.running_mean += 0.1 * norm.running_var.sqrt() * torch.randn_like(norm.running_mean)

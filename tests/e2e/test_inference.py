@@ -24,7 +24,6 @@ import torchvision
 from PIL import Image
 from product import ROOT, tool, ttq, ttq_json
 from reference import METHODS, NORMALIZATION, examples, read_idx, resnet8
-from torch import nn
 
 SHIPPED = ROOT / "examples/models/resnet20-cifar10.ttq"
 
@@ -56,17 +55,13 @@ def write_sets(folder, classes, size):
     return np.stack([np.asarray(Image.open(path)) for path in sorted(folder.glob("train/*/*"))])
 
 
-def load_export(path, network, folder):
-    """Gives the network a model's weights. An imported model has its batch norm in each convolution, as NAME.bn."""
-    ttq("export", path, "-o", folder / "w.safetensors")
-    weights = safetensors.torch.load_file(folder / "w.safetensors")
-    for name, module in list(network.named_modules()):
-        if isinstance(module, nn.BatchNorm2d) and f"{name}.weight" not in weights:
-            network.set_submodule(name, nn.Identity())
-        elif isinstance(module, nn.Conv2d) and f"{name}.bn.weight" in weights:
-            module.bias, module.bn = None, nn.BatchNorm2d(module.out_channels)
-            module.register_forward_hook(lambda conv, _, result: conv.bn(result))
-    network.load_state_dict(weights)
+def load_export(path, network, folder, is_imported=False):
+    """Gives the network a model's weights."""
+    if is_imported:
+        torch.save(network.state_dict(), folder / "template.pt")
+    flags = ["--template", folder / "template.pt"] if is_imported else []
+    assert ttq("export", path, "-o", folder / "w.safetensors", *flags).stderr == "" or is_imported
+    network.load_state_dict(safetensors.torch.load_file(folder / "w.safetensors"))
     return network.eval()
 
 
@@ -99,7 +94,7 @@ def test_an_imported_network_gives_pytorchs_logits_in_float_and_ternary(run, out
     everywhere = {"first_layer": True, "last_layer": True, "per_channel": True}
     run(**start, quant=everywhere, train={"steps": 30, "optimizer": "adam", "lr": 1e-3})
     floating, ternary = out / "e1-t1.ttq", out / "e2-t1.ttq"
-    twin = load_export(ternary, copy.deepcopy(network), tmp_path)
+    twin = load_export(ternary, copy.deepcopy(network), tmp_path, is_imported=True)
     for path, module in ((floating, network), (ternary, twin)):
         assert_close(onnx_logits(path, images.numpy(), tmp_path), assert_same_in_float(path, module, pixels), 1e-4)
     # Networks this deep and this little trained amplify any noise, in PyTorch too.
