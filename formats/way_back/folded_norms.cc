@@ -94,6 +94,21 @@ std::vector<Folding> ListFoldings(const std::vector<Module>& modules, const std:
   return foldings;
 }
 
+// Such a one may belong to a part that only training runs, as Inception's second head does.
+void SayUnplaced(const std::vector<Pairing>& pairings, const std::set<size_t>& folded, const Template& original,
+                 Warnings& warnings) {
+  std::vector<std::string> names;
+  for (size_t i = 0; i < original.slots.size(); ++i) {
+    const bool is_placed = folded.contains(i) || std::ranges::count(pairings, i, &Pairing::slot) > 0;
+    if (original.slots[i].kind == Slot::Kind::kBatchNorm && !is_placed) names.push_back(original.slots[i].name);
+  }
+  if (names.empty()) return;
+  warnings.push_back(
+      fmt::format("No layer was found for these batch norms of {}: {}. If the module runs them in eval mode, its "
+                  "logits may differ.",
+                  original.file_name, SomeNames(names)));
+}
+
 }  // namespace
 
 void PlaceFoldedNorms(std::vector<Module>& modules, const std::vector<Pairing>& pairings, const Template& original,
@@ -110,6 +125,7 @@ void PlaceFoldedNorms(std::vector<Module>& modules, const std::vector<Pairing>& 
     if (folding.evidence + folding.hints <= kProof)
       guesses.push_back(fmt::format("{} after {}", norm.name, layer.name));
   }
+  SayUnplaced(pairings, taken, original, warnings);
   if (guesses.empty()) return;
   warnings.push_back(fmt::format("The places of these batch norms of {} are guessed from their names and order: {}.",
                                  original.file_name, SomeNames(guesses)));

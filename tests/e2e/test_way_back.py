@@ -202,6 +202,14 @@ def test_places_that_only_the_order_tells_are_called_guesses(trained, tmp_path):
     case.assert_same_logits(weights={key: weights[name] for key, name in renamed.items()})
 
 
+def test_a_batch_norm_without_a_layer_is_named(trained, tmp_path):
+    case = trained("vgg-like")
+    torch.save(case.network.state_dict() | nn.BatchNorm2d(8).state_dict(prefix="aux.norm."), tmp_path / "w.pt")
+    said = case.export(tmp_path / "w.pt")
+    assert "No layer was found for these batch norms" in said
+    case.assert_same_logits(weights={key: it for key, it in case.weights().items() if not key.startswith("aux")})
+
+
 def test_a_new_last_layer_is_written_as_it_is(trained):
     case = trained("vgg-like", classes=3)
     assert "classifier has 3 outputs in the model, and 5 in" in case.export(case.template)
