@@ -17,6 +17,20 @@ struct InspectFlags {
   OnnxFlags onnx;
 };
 
+// Unlike the table of layers, it counts biases, norms and embeddings too.
+std::string DescribeFloats(const ParsedModel& parsed) {
+  double numbers = 0;
+  double bytes = 0;
+  for (size_t i = 0; i < parsed.model.tensors.size(); ++i) {
+    if (parsed.model.tensors[i].IsQuantized()) continue;
+    numbers += static_cast<double>(parsed.model.tensors[i].values.size());
+    bytes += static_cast<double>(parsed.tensor_bytes[i]);
+  }
+  if (numbers == 0) return "";
+  return fmt::format("{:.0f} parameters at {:.1f} bits each, which are {:.1f} % of the file", numbers,
+                     8 * bytes / numbers, 100 * bytes / static_cast<double>(parsed.model.file_bytes));
+}
+
 // An ONNX file has no experiment, and may have no preprocessing and no classes.
 void PrintOrigin(const v1::ModelSummary& model) {
   const bool is_onnx = model.name().empty() && model.step() == 0;
@@ -33,12 +47,13 @@ void PrintOrigin(const v1::ModelSummary& model) {
                                                  : fmt::format("{}", fmt::join(model.classes(), ", ")));
 }
 
-void PrintSummary(const v1::ModelSummary& model) {
+void PrintSummary(const v1::ModelSummary& model, const std::string& floats) {
   PrintOrigin(model);
   if (model.has_error()) PrintFact("Test error", fmt::format("{:.2f} %", model.error()));
   if (model.has_float_error()) PrintFact("Float error", fmt::format("{:.2f} %", model.float_error()));
   if (model.method() != v1::METHOD_NONE) {
     PrintFact("Zeros", fmt::format("{:.1f} % of the quantized weights", 100 * model.sparsity()));
+    PrintFact("Unquantized", floats);
   }
   PrintFact("File",
             fmt::format("{} bytes, {:.1f} times smaller than float32", model.model_bytes(), model.compression()));
@@ -68,11 +83,12 @@ void PrintSummary(const v1::ModelSummary& model) {
 }
 
 int Run(const InspectFlags& flags) {
-  const v1::ModelSummary summary = Summarize(OpenModelOrOnnx(flags.model, flags.onnx));
+  const ParsedModel parsed = OpenModelOrOnnx(flags.model, flags.onnx);
+  const v1::ModelSummary summary = Summarize(parsed);
   if (flags.json) {
     PrintJson(ToJson(summary));
   } else {
-    PrintSummary(summary);
+    PrintSummary(summary, DescribeFloats(parsed));
   }
   return 0;
 }
