@@ -14,6 +14,7 @@ namespace {
 struct InspectFlags {
   std::string model;
   bool json = false;
+  OnnxFlags onnx;
 };
 
 // Unlike the table of layers, it counts biases, norms and embeddings too.
@@ -30,15 +31,24 @@ std::string DescribeFloats(const ParsedModel& parsed) {
                      8 * bytes / numbers, 100 * bytes / static_cast<double>(parsed.model.file_bytes));
 }
 
-void PrintSummary(const v1::ModelSummary& model, const std::string& floats) {
+// An ONNX file has no experiment, and may have no preprocessing and no classes.
+void PrintOrigin(const v1::ModelSummary& model) {
+  const bool is_onnx = model.name().empty() && model.step() == 0;
+  if (!is_onnx) PrintFact("Experiment", model.name());
+  PrintFact("Network", fmt::format("{}, {} parameters{}", model.arch(), model.parameters(),
+                                   is_onnx ? "" : ", after " + Count(model.step(), "step")));
   const v1::Shape& input = model.input();
-  PrintFact("Experiment", model.name());
-  PrintFact("Network",
-            fmt::format("{}, {} parameters, after {}", model.arch(), model.parameters(), Count(model.step(), "step")));
-  PrintFact("Input", fmt::format("{}x{}x{}, mean {:.4g}, std {:.4g}", input.channels(), input.height(), input.width(),
-                                 fmt::join(model.mean(), " "), fmt::join(model.std(), " ")));
+  const std::string normalization =
+      fmt::format(", mean {:.4g}, std {:.4g}", fmt::join(model.mean(), " "), fmt::join(model.std(), " "));
+  PrintFact("Input", fmt::format("{}x{}x{}{}", input.channels(), input.height(), input.width(),
+                                 model.mean().empty() ? "" : normalization));
+  if (model.classes().empty()) return;
   PrintFact("Classes", model.classes_size() > 20 ? std::to_string(model.classes_size())
                                                  : fmt::format("{}", fmt::join(model.classes(), ", ")));
+}
+
+void PrintSummary(const v1::ModelSummary& model, const std::string& floats) {
+  PrintOrigin(model);
   if (model.has_error()) PrintFact("Test error", fmt::format("{:.2f} %", model.error()));
   if (model.has_float_error()) PrintFact("Float error", fmt::format("{:.2f} %", model.float_error()));
   if (model.method() != v1::METHOD_NONE) {
@@ -73,7 +83,7 @@ void PrintSummary(const v1::ModelSummary& model, const std::string& floats) {
 }
 
 int Run(const InspectFlags& flags) {
-  const ParsedModel parsed = OpenModel(flags.model);
+  const ParsedModel parsed = OpenModelOrOnnx(flags.model, flags.onnx);
   const v1::ModelSummary summary = Summarize(parsed);
   if (flags.json) {
     PrintJson(ToJson(summary));
@@ -91,8 +101,8 @@ Command InspectCommand() {
       .name = "inspect",
       .about = "Print the layers of a model file",
       .example = "inspect model.ttq",
-      .arguments = {ModelArgument(flags->model)},
-      .flags = {JsonFlag(flags->json)},
+      .arguments = {ModelOrOnnxArgument(flags->model)},
+      .flags = {JsonFlag(flags->json), ImageSizeFlag(flags->onnx)},
       .run = [flags] { return Run(*flags); },
   };
 }
