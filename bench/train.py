@@ -112,7 +112,9 @@ def take_turns(title: str, runs: dict[str, Callable[[], float]], rounds: int = R
     return medians
 
 
-def race(product: Product, case: Case, precisions: list[str]) -> tuple[dict[str, float], list[float]]:
+def race(
+    product: Product, case: Case, precisions: list[str], rounds: int = ROUNDS
+) -> tuple[dict[str, float], list[float]]:
     """Images a second of ttq and of the faster of eager and compiled PyTorch, and PyTorch's peak megabytes."""
     with contextlib.ExitStack() as stack:
         peers, peaks = {}, []
@@ -122,7 +124,7 @@ def race(product: Product, case: Case, precisions: list[str]) -> tuple[dict[str,
             peers[f"PyTorch {precision}"] = modes[max(tried, key=tried.__getitem__)][0]
             peaks += [peak for _, peak in modes.values()]
         ours = {precision: partial(product.train, case.sections(precision=precision)) for precision in precisions}
-        rates = take_turns(case.arch, {**peers, **ours})
+        rates = take_turns(case.arch, {**peers, **ours}, rounds)
     print(f"{case.arch}, peak MB: ttq in fp32 {max(product.megabytes):.0f}, the leanest PyTorch {min(peaks):.0f}")
     return rates, peaks
 
@@ -141,7 +143,7 @@ def against_pytorch(product: Product, case: Case, precisions: list[str]) -> list
 
 def transformer(product: Product, case: Case) -> list[Target]:
     precisions = ["bf16", "fp32"] if HAS_BF16 else ["fp32"]
-    rates, _ = race(product, case, precisions)
+    rates, _ = race(product, case, precisions, rounds=3)
     return [
         (f"{case.arch} in {it}, against PyTorch's {it}", rates[it] / rates[f"PyTorch {it}"], "at least", 1)
         for it in precisions
@@ -189,7 +191,7 @@ def main() -> int:
             "resnet18": lambda it: against_pytorch(
                 it, Case("resnet18", write_photos(folder / "jpeg"), 32, 4), ["fp32"]
             ),
-            "vit": lambda it: transformer(it, Case("vit-small", write_photos(folder / "vit"), 16, 3)),
+            "vit": lambda it: transformer(it, Case("vit-small", write_photos(folder / "vit", 20), 16, 3)),
             "ranks": lambda it: two_ranks(it, small),
             "step": lambda _: step_cost(),
             "start": lambda it: first_step(it, small, folder),

@@ -16,10 +16,10 @@ def write_cifar(folder: Path, images_in_a_file: int) -> Path:
     return folder
 
 
-def write_photos(folder: Path) -> Path:
+def write_photos(folder: Path, training_images: int = 200) -> Path:
     """JPEG files of 500 by 375 pixels and about 100 kB, like ImageNet's."""
     random = np.random.default_rng(1)
-    for part, count in (("train", 200), ("val", 10)):
+    for part, count in (("train", training_images), ("val", 10)):
         for number in range(count):
             (path := folder / part / str(number % 10) / f"{number}.jpg").parent.mkdir(parents=True, exist_ok=True)
             coarse = Image.fromarray(random.integers(256, size=(100, 130, 3), dtype=np.uint8))

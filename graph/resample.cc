@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "graph/builder.h"
 #include "graph/index.h"
 
 namespace ttq {
@@ -60,6 +61,31 @@ void ResampleEmbedding(FloatTensor& embedding, const v1::Shape& old_grid, const 
   embedding.shape[1] = others + (grid.height() * grid.width());
 }
 
+// Mends the sizes in a node that stand for all pixels or tokens. `shapes` are the new ones of the values before it.
+void Refit(v1::Node& node, Shapes before, Shapes shapes) {
+  const v1::Shape& old = before[node.inputs(0)];
+  const v1::Shape& now = shapes[node.inputs(0)];
+  const auto takes_all = [](const v1::Window& window, int64_t size) {
+    return window.SerializeAsString() == MakeWindow(size, 1, 0, 0).SerializeAsString();
+  };
+  if (takes_all(node.max_pool().height(), old.height()) && takes_all(node.max_pool().width(), old.width())) {
+    node.mutable_max_pool()->mutable_height()->set_size(now.height());
+    node.mutable_max_pool()->mutable_width()->set_size(now.width());
+  }
+  if (old.height() != 1 || now.height() != 1) return;
+  if (node.slice().width().step() == 1 && node.slice().width().end() == old.width())
+    node.mutable_slice()->mutable_width()->set_end(now.width());
+  if (node.reshape().shape().channels() != old.channels()) return;
+  // Back from tokens to the grid of an earlier value.
+  const auto grid =
+      std::ranges::find_if(before.first(shapes.size()), [&wanted = node.reshape().shape()](const v1::Shape& shape) {
+        return shape.height() == wanted.height() && shape.width() == wanted.width();
+      });
+  if (const size_t value = grid - before.begin(); value < shapes.size()) {
+    *node.mutable_reshape()->mutable_shape() = MakeShape(now.channels(), shapes[value].height(), shapes[value].width());
+  }
+}
+
 }  // namespace
 
 FloatTensor ResampleAxis(const FloatTensor& tensor, size_t axis, int64_t size, const Resampling& how) {
@@ -88,10 +114,7 @@ v1::Graph ResizeInput(const v1::Graph& graph, const v1::Shape& input) {
   *resized.mutable_input() = input;
   std::vector<v1::Shape> shapes = {input};
   for (v1::Node& node : *resized.mutable_nodes()) {
-    const v1::Shape& old = before[node.inputs(0)];
-    if (old.height() == 1 && node.slice().width().step() == 1 && node.slice().width().end() == old.width()) {
-      node.mutable_slice()->mutable_width()->set_end(shapes[node.inputs(0)].width());
-    }
+    Refit(node, before, shapes);
     try {
       shapes.push_back(CheckNode(node, shapes).output);
     } catch (const InputError& error) {

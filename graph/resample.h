@@ -25,7 +25,7 @@ struct Resampling {
 
 FloatTensor ResampleAxis(const FloatTensor& tensor, size_t axis, int64_t size, const Resampling& how = {});
 
-// The graph for images of another size: a slice that ran to the last token still does. Throws InputError if it cannot
+// The graph for images of another size: a node that took all tokens still does. Throws InputError if it cannot
 // run on them.
 v1::Graph ResizeInput(const v1::Graph& graph, const v1::Shape& input);
 

@@ -78,7 +78,10 @@ Value Import::Reshape(const Value& x, const Sizes& sizes) {
     return {.shape = sizes, .numbers = x.numbers, .integer = x.integer, .name = x.name, .scores = x.scores};
   }
   if (std::optional<View> view = Reshaped(x.view, sizes)) {
-    return {.shape = sizes, .live = x.live, .view = *std::move(view)};
+    Value result = x;
+    result.shape = sizes;
+    result.view = *std::move(view);
+    return result;
   }
   const Value flat = Arrange(x, x.PartsBesides({}), {}, {});
   std::optional<View> view = Reshaped(flat.view, sizes);

@@ -62,6 +62,7 @@ const Value& Call::Constant(size_t index) const {
 const Value& Call::Live(size_t index) const {
   if (Input(index).numbers) throw InputError("its input {} must depend on the images, but is a constant", index + 1);
   RequireSupport(!Input(index).scores, "a product of two activations is supported only as attention");
+  RequireSupport(Input(index).live >= 0, "an expanded activation may only be multiplied by one of its size");
   return Input(index);
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "formats/onnx/call.h"
 #include "graph/resample.h"
@@ -178,6 +179,14 @@ Value Range(const Call& call) {
   return call.import.MakeConstant({std::ssize(numbers)}, numbers, call.Constant(0).integer);
 }
 
+// Of a shape.
+Value ReduceProd(const Call& call) {
+  const Value& x = call.Constant(0);
+  Require(x.rank() == 1, "it may multiply only a list");
+  const float product = std::reduce(x.numbers->begin(), x.numbers->end(), 1.0F, std::multiplies());
+  return call.import.MakeConstant(call.Int("keepdims", 1) == 0 ? Sizes() : Sizes{1}, {product}, x.integer);
+}
+
 Value Tile(const Call& call) {
   const Value& x = call.Constant(0);
   Sizes shape = call.Constant(1).Integers();
@@ -254,6 +263,7 @@ void AddConstantRules(Rules& rules) {
   rules.Add("Transpose",
             [](const Call& call) { return TransposeConstant(call.import, call.Constant(0), TransposeOrder(call)); });
   rules.Add("Range", Range);
+  rules.Add("ReduceProd", ReduceProd);
   rules.Add("Tile", Tile);
   rules.Add("Resize", Resize);
   rules.Add("Reciprocal", Elementwise(1, [](const float* x) { return 1 / x[0]; }));

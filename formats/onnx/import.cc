@@ -54,6 +54,20 @@ void SortNodes(onnx::GraphProto& graph) {
   graph.mutable_node()->Swap(&sorted);
 }
 
+// Its default changed with opset 13.
+void SpellOutSoftmaxAxes(onnx::ModelProto& model) {
+  const auto is_older = [](const onnx::OperatorSetIdProto& opset) {
+    return IsStandard(opset.domain()) && opset.version() < 13;
+  };
+  if (std::ranges::none_of(model.opset_import(), is_older)) return;
+  for (onnx::NodeProto& node : *model.mutable_graph()->mutable_node()) {
+    if (node.op_type() != "Softmax" || node.attribute_size() > 0) continue;
+    onnx::AttributeProto& axis = *node.add_attribute();
+    axis.set_name("axis");
+    axis.set_i(1);
+  }
+}
+
 // All that stands in the way of an import: each thing once, with one node as an example.
 class Obstacles {
  public:
@@ -100,6 +114,7 @@ struct Source {
     AddConstantRules(constant_rules);
     AddOperatorRules(live_rules);
     SortNodes(*model.mutable_graph());
+    SpellOutSoftmaxAxes(model);
     logits = FindLogits(*model.mutable_graph());
     live_rules.JoinPatterns(*model.mutable_graph());
     ++readers[logits];
@@ -124,6 +139,14 @@ struct Source {
   std::map<std::string, int> readers;
 };
 
+bool HasFixedSize(const Source& source) {
+  try {
+    return FindEntry(source.model.graph(), 0).shape.size() > 2;
+  } catch (const InputError&) {
+    return false;
+  }
+}
+
 class Importer {
  public:
   Importer(const Source& source, int64_t image_size)
@@ -139,6 +162,7 @@ class Importer {
                       opset.version(), kOldestOpset));
       guessed_.insert(entry_.name);
     }
+    import_.resamples_embeddings = !HasFixedSize(source_);
     const Value images = import_.Whole(GraphBuilder::kInput);
     values_[entry_.name] =
         entry_.has_channels_last ? images.Transposed({0, 2, 3, 1}) : import_.Reshape(images, entry_.shape);
@@ -148,6 +172,7 @@ class Importer {
     }
     for (const onnx::NodeProto* node : source_.nodes) Take(*node);
     obstacles_.Throw();
+    if (import_.resamples_embeddings) FitPositionEmbeddings(import_.net.graph(), {}, import_.weights);
     Pretrained network;
     *network.info.mutable_graph() = FinishGraph(import_, PlaceLogits(import_, Find(source_.logits)));
     network.tensors = std::move(import_.weights);
@@ -198,7 +223,10 @@ class Importer {
     }
     guessed_.insert(node.output().begin(), node.output().end());
     if (live == data_end) return;
-    for (const std::string& name : node.output()) values_.emplace(name, values_.at(*live));
+    // Past its softmax, an attention's result is more like its queries than like its scores.
+    const Value& input = values_.at(*live);
+    const Value& guess = input.scores && input.scores->has_softmax ? input.scores->query : input;
+    for (const std::string& name : node.output()) values_.emplace(name, guess);
   }
 
   void Apply(const Rules& rules, const std::string& type, const onnx::NodeProto& node) {
@@ -221,14 +249,6 @@ class Importer {
   Import import_;
   std::map<std::string, Value> values_;
 };
-
-bool HasFixedSize(const Source& source) {
-  try {
-    return FindEntry(source.model.graph(), 0).shape.size() > 2;
-  } catch (const InputError&) {
-    return false;
-  }
-}
 
 Pretrained ImportAt(const Source& source, int64_t image_size) {
   try {

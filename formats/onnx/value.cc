@@ -54,7 +54,7 @@ Parts Value::PartsBesides(const std::set<int64_t>& axes) const {
 }
 
 Value Value::Transposed(const Sizes& order) const {
-  Value result{.live = live};
+  Value result{.live = live, .awaits_gain = awaits_gain, .awaits_bias = awaits_bias};
   for (const int64_t axis : order) {
     result.shape.push_back(shape[axis]);
     result.view.push_back(view[axis]);

@@ -48,6 +48,8 @@ struct Value {
 
   // In place of `live`, between the two products of an attention.
   std::shared_ptr<const Scores> scores;
+  // In place of `live`, after an Expand.
+  std::shared_ptr<const Value> unexpanded;
 
   int64_t rank() const { return std::ssize(shape); }
   Sizes Integers() const;
@@ -84,6 +86,8 @@ struct Import {
   // Those that no tensor's name has confirmed.
   std::set<std::string> guessed_names;
   std::vector<std::string> warnings;
+  // The file leaves the images' size open, so its position embedding may be for another.
+  bool resamples_embeddings = false;
 
   // Returns the number of elements.
   int64_t Spend(const Sizes& shape);

@@ -1,5 +1,3 @@
-#include "ops/train.h"
-
 #include <ATen/ops/elu.h>
 #include <ATen/ops/gelu.h>
 #include <ATen/ops/hardswish.h>
@@ -7,6 +5,7 @@
 #include <ATen/ops/softplus.h>
 
 #include "graph/op.h"
+#include "ops/common/aten.h"
 
 namespace ttq::ops::activation {
 
@@ -19,7 +18,8 @@ at::Tensor Train(const TrainCall& call) {
     case v1::FUNCTION_HARD_SWISH: return at::hardswish(x);
     case v1::FUNCTION_LEAKY_RELU: return at::leaky_relu(x, activation.alpha());
     case v1::FUNCTION_ELU: return at::elu(x, activation.alpha());
-    case v1::FUNCTION_GELU: return at::gelu(x);
+    // oneDNN takes it only if it looks contiguous, and is twice as fast.
+    case v1::FUNCTION_GELU: return ChannelsToFront(at::gelu(ChannelsToBack(x)));
     case v1::FUNCTION_GELU_TANH: return at::gelu(x, "tanh");
     case v1::FUNCTION_SOFTPLUS: return at::softplus(x);
     case v1::FUNCTION_ERF: return x.erf();

@@ -77,7 +77,7 @@ std::optional<Value> Product(const Call& call) {
 
 // Mul, Div or Add.
 std::optional<Value> Adjust(const Call& call) {
-  if (PlainOperands(call)) return std::nullopt;
+  if (!call.Input(0).scores && !call.Input(1).scores) return std::nullopt;
   const std::string& type = call.node.op_type();
   const size_t side = call.Input(0).scores ? 0 : 1;
   Scores scores = *call.Input(side).scores;
@@ -91,8 +91,9 @@ std::optional<Value> Adjust(const Call& call) {
 
 Value Softmax(const Call& call) {
   const Value& x = call.Input(0);
-  Require(x.scores && !x.scores->has_softmax && x.Axis(call.Int("axis", -1)) == x.rank() - 1,
-          "a softmax is supported only in attention, and at the end");
+  RequireSupport(x.scores != nullptr, "a softmax is supported only in attention, and at the end");
+  Require(!x.scores->has_softmax && x.Axis(call.Int("axis", -1)) == x.rank() - 1,
+          "attention's softmax must be over its last axis");
   Scores scores = *x.scores;
   scores.has_softmax = true;
   return WithScores(x.shape, std::move(scores));

@@ -85,18 +85,20 @@ struct Operands {
   bool swapped;
 };
 
-// Empty if either is an attention's scores.
+// Empty unless each is a constant or a value of the graph.
 inline std::optional<Operands> PlainOperands(const Call& call) {
   Require(call.inputs.size() == 2, "it must have two inputs");
-  if (call.Input(0).scores || call.Input(1).scores) return std::nullopt;
+  for (const size_t i : {0, 1}) {
+    if (!call.Input(i).numbers && call.Input(i).live < 0) return std::nullopt;
+  }
   const bool swapped = call.Input(0).numbers != nullptr;
   return Operands{.live = call.Live(swapped ? 1 : 0), .other = call.Input(swapped ? 0 : 1), .swapped = swapped};
 }
 
 inline Operands OperandsOf(const Call& call) {
-  const std::optional<Operands> operands = PlainOperands(call);
-  if (!operands) throw onnx_import::Unsupported("a product of two activations is supported only as attention");
-  return *operands;
+  if (const std::optional<Operands> operands = PlainOperands(call)) return *operands;
+  // One of these says why.
+  return {.live = call.Live(call.Input(0).numbers ? 1 : 0), .other = call.Live(1), .swapped = false};
 }
 
 // The axes of `x` along which a constant that meets it has several numbers.

@@ -21,11 +21,13 @@ Value Import(const Call& call) {
   Sizes rows(x.shape.begin(), x.shape.begin() + axis);
   rows.push_back(CountElements(std::span(x.shape).subspan(axis)));
   const std::string name = call.LayerName("norm");
-  const Value result = Normalize(call, call.import.Reshape(x, rows), axis, call.Float("epsilon", 1e-5F), name);
+  Value result = Normalize(call, call.import.Reshape(x, rows), axis, call.Float("epsilon", 1e-5F), name);
   call.import.net.NodeOf(result.live).mutable_layer_norm()->set_weight(true);
   call.Keep(name + ".weight", call.import.Reshape(call.Constant(1), {rows.back()}));
   call.import.net.NodeOf(result.live).mutable_layer_norm()->set_bias(call.Has(2));
   if (call.Has(2)) call.Keep(name + ".bias", call.import.Reshape(call.Constant(2), {rows.back()}));
+  result.awaits_gain = false;
+  result.awaits_bias = !call.Has(2);
   return call.import.Reshape(result, x.shape);
 }
 

@@ -11,4 +11,5 @@ EXAMPLES: dict[str, Callable[..., Tensor]] = {
     "one_channel": lambda x, y: x[:, :1] * y,
     "column_and_row": lambda x, y: x[:, :, :, :1] * y[:, :, :1],
     "flat": lambda x, y: x.flatten(1) * y.flatten(1),
+    "expanded": lambda x, y: x * y[:, :, :1, :1].sigmoid().expand_as(x),
 }

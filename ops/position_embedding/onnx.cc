@@ -25,15 +25,23 @@ Value PixelByPixel(onnx_import::Import& import, const Value& constant, const Val
   return import.Reshape(TransposeConstant(import, image, {1, 0}), {1, image.shape[1], image.shape[0]});
 }
 
+// Whether the constant is [1, other tokens, channels], and `x` a row of tokens with those channels last.
+bool IsForAnotherSize(const Call& call, const Value& constant, const Value& x) {
+  return call.import.resamples_embeddings && constant.rank() == 3 && x.rank() == 3 && call.import.ChannelAxis(x) == 2 &&
+         constant.shape[0] == 1 && constant.shape[1] > 1 && constant.shape[1] != x.shape[1] &&
+         constant.shape[2] == x.shape[2];
+}
+
 // Also takes the mean image that Caffe's networks subtract.
 std::optional<Value> Import(const Call& call) {
   const std::optional<Operands> operands = PlainOperands(call);
   const bool subtracts = call.node.op_type() == "Sub";
   if (!operands || !operands->other.numbers || (subtracts && operands->swapped)) return std::nullopt;
   const Value x = WithRank(call, operands->live, operands->other.rank());
-  if (AxesOf(operands->other, x).size() < 2) return std::nullopt;
+  const bool is_resampled = IsForAnotherSize(call, operands->other, x);
+  if (!is_resampled && AxesOf(operands->other, x).size() < 2) return std::nullopt;
   const std::string name = call.TensorName(operands->other, "pos_embed");
-  call.Keep(name, PixelByPixel(call.import, operands->other, x), subtracts ? -1 : 1);
+  call.Keep(name, is_resampled ? operands->other : PixelByPixel(call.import, operands->other, x), subtracts ? -1 : 1);
   v1::Node node;
   node.mutable_position_embedding();
   return x.Of(call.import.net.Append(node, {x.live}, name));

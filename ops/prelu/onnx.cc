@@ -6,8 +6,8 @@ namespace {
 Value Import(const Call& call) {
   const Value x = FacingChannels(call, call.Live(0), call.Constant(1));
   const std::vector<float>& slopes = *call.Constant(1).numbers;
-  const std::string name = call.import.UniqueName("prelu");
-  call.import.weights[name + ".weight"] = {.shape = {call.import.Spend({std::ssize(slopes)})}, .values = slopes};
+  const std::string name = call.LayerName("prelu");
+  call.Keep(name + ".weight", call.import.Reshape(call.Constant(1), {std::ssize(slopes)}));
   v1::Node node;
   node.mutable_prelu()->set_shared(slopes.size() == 1);
   return x.Of(call.import.net.Append(node, {x.live}, name));

@@ -153,7 +153,7 @@ def trial(run, tmp_path):
 @pytest.mark.parametrize("family", ["transformers-vit", "transformers-dinov2"])
 def test_another_image_size_resamples_the_position_embedding(trial, out, tmp_path, family):
     network = families.make(family) if "vit" in family else families.make(family, image_size=SIZE)
-    plain = {"quant": {"method": "none", "float_bits": 32}, "train": {"steps": 0}}
+    plain = {"quant": {"method": "none"}, "train": {"steps": 0}}
     trial(network, data={"image_size": 48}, **plain)
     trial(None, **plain)
     shutil.copy(out / "e2-t1.ttq", tmp_path / "own-size.ttq")
@@ -163,6 +163,24 @@ def test_another_image_size_resamples_the_position_embedding(trial, out, tmp_pat
     theirs = network(((pixels / 255 - 0.4) / 0.25).permute(0, 3, 1, 2), **options).logits.detach()
     for name in ("e1-t1.ttq", "e3-t1.ttq"):
         assert_close(library.logits(out / name, pixels), theirs)
+
+
+@pytest.mark.parametrize("open_size", [False, True])
+@pytest.mark.parametrize("pool", ["avg", "max"])
+def test_a_transformer_without_a_class_token_takes_another_size(trial, out, tmp_path, pool, open_size):
+    def make(size):
+        options = {"img_size": size, "class_token": False, "global_pool": pool}
+        return timm.create_model("vit_tiny_patch16_224", **families.TIMM_VIT | options).eval()
+
+    network, larger = families.randomized(make(SIZE)), make(48)
+    options = {"input_names": ["x"], "dynamic_axes": {"x": {0: "n", 2: "h", 3: "w"}}} if open_size else {}
+    export(network, torch.zeros(1, 3, SIZE, SIZE), tmp_path / "net.onnx", 17, **options)
+    trial(None, data={"image_size": 48}, quant={"method": "none"}, train={"steps": 0})
+    resampled = timm.layers.resample_abs_pos_embed(network.pos_embed, [6, 6], num_prefix_tokens=0, antialias=False)
+    larger.load_state_dict(network.state_dict() | {"pos_embed": resampled})
+    pixels = torch.randint(256, (3, 48, 48, 3), dtype=torch.uint8)
+    theirs = larger(((pixels / 255 - 0.4) / 0.25).permute(0, 3, 1, 2)).detach()
+    assert_close(library.logits(out / "e1-t1.ttq", pixels), theirs)
 
 
 @pytest.mark.parametrize("binary", ["bin", "pretend"])

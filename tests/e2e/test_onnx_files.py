@@ -51,6 +51,9 @@ FILES = {
     "tied": (13, IMAGES, f"""
         c = Conv(x, w)  first = Conv(c, again, b)  t = Tanh(first)  r = Conv(t, again, b)  {HEAD}
         y = Identity(logits)"""),
+    "bias-behind-a-reshape": (13, IMAGES, f"""
+        {CONV}  g = GlobalAveragePool(r)  f = Flatten(g)  product = MatMul(f, fc)  shape = Shape(product)
+        same = Reshape(product, shape)  logits = Add(same, fcb)  y = Identity(logits)"""),
     "mean-image": (13, IMAGES, f"""
         centered = Sub(x, mean_image)  c = Conv(centered, w)  r = Relu(c)  {HEAD}  y = Identity(logits)"""),
 }  # fmt: skip
@@ -173,6 +176,13 @@ def test_a_file_gives_the_logits_that_onnx_runtime_gives(imported, name):
     assert_imported(*imported[name], tolerance=2e-3 if name == "half_with_float_ends" else 1e-4)
 
 
+def test_a_bias_behind_a_reshape_is_trained(imported):
+    graph = formats.unseal(imported["bias-behind-a-reshape"][0] / "model.ttq", formats.MODEL, "ModelHeader")[
+        0
+    ].info.graph
+    assert graph.nodes[-1].linear.bias
+
+
 @pytest.mark.parametrize("name", ["squeezenet", "shufflenet", *map(slow, LIGHT)])
 def test_the_light_models_of_the_onnx_package_import(tmp_path, name):
     case = write_case(tmp_path / name, light(name), 224)
@@ -218,6 +228,17 @@ def test_one_logit_is_two_classes(experiment, out, classes, keeps_its_layer):
     (result,) = ttq_json("run", experiment(parse(*FILES["one-logit"]), classes), "--out", out)
     assert (result["float_error"] is not None) == keeps_its_layer
     assert ttq_json("inspect", out / "e1-t1.ttq")["layers"][-1]["shape"] == [1 if keeps_its_layer else 3, 8]
+
+
+def test_one_logit_stays_with_its_class_among_more(experiment, spec, out, tmp_path):
+    plain = {"quant": {"method": "none"}, "train": {"steps": 0}}
+    ttq("run", experiment(model := parse(*FILES["one-logit"]), "bc", **plain), "--out", out)
+    photos = pictures.write_classes(tmp_path / "more", "abc", 5)
+    ttq("run", spec(model={"arch": None, "init": "out/e1-t1.ttq"}, data={"path": str(photos)}, **plain), "--out", out)
+    pixels, theirs = write_case(tmp_path / "case", model, SIZE)
+    classes = ttq_json("inspect", out / "e2-t1.ttq")["classes"]
+    ours = library.logits(out / "e2-t1.ttq", pixels)[:, [classes.index("b"), classes.index("c")]]
+    assert ours == pytest.approx(theirs, abs=1e-4)
 
 
 def test_a_refusal_names_all_that_is_missing_once(experiment):

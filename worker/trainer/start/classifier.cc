@@ -23,16 +23,30 @@ StateDict TakeLastLayer(Weights& weights) {
   return layer;
 }
 
+// A layer with one logit z stands for one with the two rows 0 and z.
+std::vector<float> RowForEachClass(const FloatTensor& tensor) {
+  std::vector<float> values = tensor.values;
+  if (tensor.shape[0] == 1) values.insert(values.begin(), values.size(), 0);
+  return values;
+}
+
 // Gives a fresh last layer the rows that the old one has for the same classes.
 void KeepRows(const StateDict& old_layer, const NameMatch& rows, StateDict& tensors) {
   for (const auto& [name, old] : old_layer) {
-    std::vector<float>& values = tensors.at(name).values;
+    FloatTensor& fresh = tensors.at(name);
+    const std::vector<float> old_values = RowForEachClass(old);
+    std::vector<float> values = RowForEachClass(fresh);
     const int64_t width = std::ssize(old.values) / old.shape[0];
     if (std::ssize(values) != width * std::ssize(rows.places)) continue;
     for (int64_t row = 0; row < std::ssize(rows.places); ++row) {
       const int64_t old_row = rows.places[row];
-      if (old_row == NameMatch::kNowhere || old_row >= old.shape[0]) continue;
-      std::copy_n(&old.values[old_row * width], width, &values[row * width]);
+      if (old_row == NameMatch::kNowhere || old_row * width >= std::ssize(old_values)) continue;
+      std::copy_n(&old_values[old_row * width], width, &values[row * width]);
+    }
+    if (fresh.shape[0] > 1) {
+      fresh.values = std::move(values);
+    } else if (!name.ends_with(".running_var")) {
+      for (int64_t i = 0; i < width; ++i) fresh.values[i] = values[width + i] - values[i];
     }
   }
 }
