@@ -37,11 +37,13 @@ void GraphIndex::Add(const v1::Graph& graph, int node) {
   if (signature.owner) {
     const auto owner =
         static_cast<int>(std::ranges::find(graph.nodes(), *signature.owner, &v1::Node::name) - graph.nodes().begin());
-    Require(owner < node && std::ranges::equal(OfNode(owner, tensors_), signature.tensors, {}, &TensorSpec::shape,
-                                               &TensorSpec::shape),
+    const size_t count = signature.tensors.size();
+    Require(owner < node && count <= runs_[owner].count &&
+                std::ranges::equal(OfNode(owner, tensors_).first(count), signature.tensors, {}, &TensorSpec::shape,
+                                   &TensorSpec::shape),
             "no earlier node has the tensors that it shares");
     runs_[owner].is_shared = true;
-    runs_.push_back(runs_[owner]);
+    runs_.push_back({.first = runs_[owner].first, .count = count, .is_shared = true});
     return;
   }
   runs_.push_back({.first = tensors_.size(), .count = signature.tensors.size()});

@@ -15,7 +15,7 @@ struct Signature {
   v1::Shape output;
   // Each is named by what follows the node's name, such as ".weight".
   std::vector<TensorSpec> tensors;
-  // If set, the tensors are those of the earlier node of this name.
+  // If set, the tensors are the first ones of the earlier node of this name.
   std::optional<std::string> owner;
   // The floats that Evaluate needs besides `spare`.
   int64_t scratch = 0;

@@ -27,23 +27,27 @@ void SplitOff(const std::string& conv, const std::string& norm, StateDict& weigh
       bias ? bias.mapped() : FloatTensor{.shape = {filters}, .values = std::vector<float>(filters)};
 }
 
-// Whether two layers are one module that runs twice.
-bool AreOneLayer(const Import& import, v1::Node first, v1::Node second) {
-  const auto values = [&import](const v1::Node& node, const char* suffix) {
-    const auto found = import.weights.find(node.name() + suffix);
-    return found == import.weights.end() ? std::vector<float>() : found->second.values;
-  };
-  if (values(first, ".weight") != values(second, ".weight") || values(first, ".bias") != values(second, ".bias")) {
-    return false;
-  }
-  for (v1::Node* node : {&first, &second}) {
-    node->clear_name();
-    node->clear_inputs();
-  }
-  return first.SerializeAsString() == second.SerializeAsString();
+std::vector<float> BiasOf(const Import& import, const v1::Node& layer) {
+  const auto found = import.weights.find(layer.name() + ".bias");
+  return found == import.weights.end() ? std::vector<float>() : found->second.values;
 }
 
-// Turns each node that repeats an earlier layer into a Tied, and returns the names of the layers that are repeated.
+// Leaves the node's bias among the weights only if it is not the owner's.
+void Tie(Import& import, v1::Node& node, const v1::Node& owner) {
+  v1::Node layer = node;
+  layer.set_name(owner.name());
+  layer.clear_inputs();
+  if (BiasOf(import, node) == BiasOf(import, owner)) {
+    import.weights.erase(node.name() + ".bias");
+  } else {
+    if (layer.has_conv()) layer.mutable_conv()->set_bias(false);
+    if (layer.has_linear()) layer.mutable_linear()->set_bias(false);
+    if (layer.has_pointwise()) layer.mutable_pointwise()->set_bias(false);
+  }
+  *node.mutable_tied()->mutable_layer() = std::move(layer);
+}
+
+// Turns each layer that has an earlier one's weight into a Tied, and returns the names of those earlier ones.
 std::set<std::string> TieLayers(Import& import, const std::vector<bool>& needed) {
   std::map<std::string, const v1::Node*> by_source;
   std::set<std::string> repeated;
@@ -55,18 +59,26 @@ std::set<std::string> TieLayers(Import& import, const std::vector<bool>& needed)
     const std::vector<float>& numbers = weight->second.values;
     if (std::ranges::count(numbers, numbers.front()) == std::ssize(numbers)) continue;
     const v1::Node& first = *by_source.emplace(import.sources[weight->first], &node).first->second;
-    if (&first == &node) continue;
-    if (IsLayer(node) && AreOneLayer(import, first, node)) {
+    const FloatTensor& shared = import.weights.at(first.name() + ".weight");
+    if (&first == &node || shared.values != numbers) continue;
+    if (IsLayer(node) && shared.shape == weight->second.shape) {
       repeated.insert(first.name());
-      *node.mutable_tied()->mutable_layer() = first;
-      node.mutable_tied()->mutable_layer()->clear_inputs();
-    } else if (numbers == import.weights.at(first.name() + ".weight").values) {
-      import.warnings.push_back(fmt::format(
-          "{} and {} share a weight, but are not the same convolution or linear layer. They will train apart.",
-          first.name(), node.name()));
+      Tie(import, node, first);
+    } else {
+      import.warnings.push_back(
+          fmt::format("{} and {} share a weight, but only convolutions and linear layers can. They will train apart.",
+                      first.name(), node.name()));
     }
   }
   return repeated;
+}
+
+// A Tied has no tensors, so a bias of its own takes a second node, which gets its name.
+int AppendWithBias(GraphBuilder& net, const v1::Node& node, const std::vector<int>& inputs, const StateDict& weights) {
+  if (!node.has_tied() || !weights.contains(node.name() + ".bias")) return net.Append(node, inputs, node.name());
+  v1::Node bias;
+  bias.mutable_bias();
+  return net.Append(bias, {net.Append(node, inputs)}, node.name());
 }
 
 }  // namespace
@@ -97,7 +109,7 @@ v1::Graph FinishGraph(Import& import, int output) {
     const v1::Node& node = graph.nodes(value - 1);
     std::vector<int> inputs;
     for (const int input : node.inputs()) inputs.push_back(new_value[input]);
-    new_value[value] = net.Append(node, inputs, node.name());
+    new_value[value] = AppendWithBias(net, node, inputs, import.weights);
     // On a single pixel, as in squeeze-and-excitation, a convolution hardly ever had batch norm.
     const v1::Shape in = net.ShapeOf(inputs[0]);
     if (!node.has_conv() || normalized[value] || value == last_layer || in.height() * in.width() == 1) continue;

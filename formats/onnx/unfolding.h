@@ -4,8 +4,8 @@
 
 namespace ttq::onnx_import {
 
-// Returns the graph of all that `output` depends on, with a layer that runs twice tied, and leaves only its tensors in
-// the weights.
+// Returns the graph of all that `output` depends on, with layers that share a weight tied, and leaves only its tensors
+// in the weights.
 //
 // Exporters fold batch norm into the convolutions, which leaves filters of very different sizes, and one threshold
 // would wipe out the small ones. So each convolution without batch norm gets filters of one size, and a folded batch

@@ -9,7 +9,7 @@ namespace {
 
 Module::Kind KindOfNode(const v1::Node& node) {
   using enum Module::Kind;
-  if (IsLayer(node)) return kLayer;
+  if (IsLayer(node) || node.has_bias()) return kLayer;
   if (node.has_batch_norm()) return kBatchNorm;
   if (node.has_layer_norm()) return kLayerNorm;
   if (node.has_prelu()) return kSlopes;
@@ -40,6 +40,14 @@ void TakeAddedNorm(Module& layer, const Model& model, const GraphIndex& index) {
   layer.last_node = index.ReadersOf(layer.node + 1)[0];
   const auto tensors = index.OfNode(layer.last_node, model.tensors);
   Compose(layer, tensors[0].Dense(), tensors[1].Dense());
+}
+
+// For the module that has only its bias to itself.
+void TakeTiedWeight(Module& layer, const Model& model, const GraphIndex& index) {
+  const int tied = model.info.graph().nodes(layer.node).inputs(0) - 1;
+  Require(tied >= 0 && model.info.graph().nodes(tied).has_tied(), "a bias follows no tied layer");
+  layer.weight = {.shape = index.OfNode(tied, index.tensors())[0].shape,
+                  .values = index.OfNode(tied, model.tensors)[0].Dense()};
 }
 
 // Exporters write a frozen batch norm as a product and a sum with a constant for each channel.
@@ -77,6 +85,7 @@ std::vector<Module> ModulesOf(const Model& model) {
       std::vector<float>& numbers = specs[i].role == TensorRole::kBias ? module.bias : module.weight.values;
       numbers = index.OfNode(node, model.tensors)[i].Dense();
     }
+    if (graph.nodes(node).has_bias()) TakeTiedWeight(module, model, index);
     if (module.weight.values.empty()) module.weight.values.resize(module.bias.size(), 1);
     if (module.kind == Module::Kind::kLayer) {
       TakeAddedNorm(module, model, index);

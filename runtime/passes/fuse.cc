@@ -94,6 +94,7 @@ class Fuser {
       *layer.mutable_inputs() = node.inputs();
       return Convolution(layer, value);
     }
+    if (node.has_bias()) return Scaled(input, std::vector<float>(channels, 1), TensorsOf(value)[0].Dense());
     if (node.has_layer_scale()) return Scaled(input, TensorsOf(value)[0].Dense(), std::vector<float>(channels));
     if (node.has_batch_norm()) return Scaled(input, TensorsOf(value)[0].Dense(), TensorsOf(value)[1].Dense());
     if (node.has_affine()) {

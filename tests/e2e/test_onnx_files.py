@@ -201,8 +201,11 @@ def experiment(spec, tmp_path):
     return write
 
 
-def test_tied_weights_stay_one_tensor_in_training(experiment, out):
-    ttq("run", experiment(parse(*FILES["tied"])), "--out", out)
+@pytest.mark.parametrize("second_bias", ["b", "gain"])
+def test_tied_weights_stay_one_tensor_in_training(experiment, out, second_bias):
+    opset, given, nodes = FILES["tied"]
+    nodes = nodes.replace("Conv(t, again, b)", f"Conv(t, again, {second_bias})")
+    ttq("run", experiment(parse(opset, given, nodes)), "--out", out)
     layers = ttq_json("inspect", out / "e1-t1.ttq")["layers"]
     assert [(it["shape"], it["quantized"]) for it in layers] == [
         ([8, 3, 3, 3], False),
@@ -216,8 +219,10 @@ def test_tied_weights_stay_one_tensor_in_training(experiment, out):
 
 
 def test_a_shared_weight_that_cannot_stay_tied_and_a_flat_input_are_mentioned(experiment):
-    opset, given, nodes = FILES["tied"]
-    file = experiment(parse(opset, given, nodes.replace("Conv(t, again, b)", "Conv<strides=[2,2]>(t, again, b)")))
+    nodes = f"""
+        c = Conv(x, w)  slopes = Unsqueeze<axes=[1,2]>(gain)  p = PRelu(c, slopes)  r = PRelu(p, slopes)  {HEAD}
+        y = Identity(logits)"""
+    file = experiment(parse(11, IMAGES, nodes))
     assert "They will train apart" in ttq("submit", file, "--dry-run").stderr
     file = experiment(parse(*FILES["flat-input"]), classes="abc")
     assert "taken for a colour image of 12x12" in ttq("submit", file, "--dry-run").stderr
