@@ -11,7 +11,7 @@ namespace {
 
 constexpr SealedFormat kFormat = {.magic = "\x89TTC\r\n\x1A\n", .noun = "a checkpoint"};
 
-// A file has one list of tensors, whose names say what each is for. docs/formats.md lists them.
+// A file has one list of tensors, whose names say what each is for. docs/reference/formats.md lists them.
 constexpr const char* kScalesSuffix = ".scales";
 constexpr const char* kFloatStartPrefix = "teacher/";
 constexpr std::array kMomentPrefixes = {"momentum/", "second_moment/"};

@@ -1,4 +1,4 @@
-"""What int8 must cost, by a simulation in PyTorch of the rounding that docs/deploying.md describes."""
+"""What int8 must cost, by a simulation in PyTorch of the rounding that docs/tasks/deploying.md describes."""
 
 import copy
 
