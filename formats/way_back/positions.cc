@@ -87,6 +87,39 @@ std::vector<double> AlongBothAxes(const Matrix& down, const Matrix& across, cons
   return AlongAxis(across, AlongAxis(down, patches, across[0].size() * channels), channels);
 }
 
+// The module may have been exported for any grid, from which ttq resampled once more for data.image_size.
+const Interpolation& LikeliestInterpolation(const std::vector<double>& ours, const TokenLayout& our_grid,
+                                            const std::vector<double>& theirs, const TokenLayout& their_grid) {
+  // These are enough to tell, and keep so many tries quick.
+  const size_t all = ours.size() / (our_grid.height * our_grid.width);
+  const size_t channels = std::min<size_t>(all, 32);
+  const auto narrowed = [&](const std::vector<double>& patches) {
+    std::vector<double> kept;
+    for (size_t i = 0; i < patches.size(); ++i) {
+      if (i % all < channels) kept.push_back(patches[i]);
+    }
+    return kept;
+  };
+  const std::vector<double> wanted = narrowed(ours);
+  const std::vector<double> original = narrowed(theirs);
+  const auto error_via = [&](const Interpolation& first, int64_t height, int64_t width) {
+    const std::vector<double> exported = AlongBothAxes(MatrixOf(first, their_grid.height, height),
+                                                       MatrixOf(first, their_grid.width, width), original, channels);
+    const Interpolation& second = kInterpolations[0];
+    const std::vector<double> result = AlongBothAxes(MatrixOf(second, height, our_grid.height),
+                                                     MatrixOf(second, width, our_grid.width), exported, channels);
+    return std::inner_product(result.begin(), result.end(), wanted.begin(), 0.0, std::plus(),
+                              [](double a, double b) { return (a - b) * (a - b); });
+  };
+  std::vector<double> errors;
+  for (const Interpolation& interpolation : kInterpolations) {
+    double& least = errors.emplace_back(error_via(interpolation, our_grid.height, our_grid.width));
+    for (int64_t side = 2; side < their_grid.height; ++side)
+      least = std::min(least, error_via(interpolation, side, side));
+  }
+  return kInterpolations[std::ranges::min_element(errors) - errors.begin()];
+}
+
 }  // namespace
 
 TokenLayout LayoutAt(const v1::Graph& graph, int node) {
@@ -116,23 +149,13 @@ Unresampled Unresample(const FloatTensor& ours, const TokenLayout& our_layout, s
   const int64_t channels = ours.shape.back();
   const int64_t first = our_layout.others * channels;
   const std::vector<double> patches(theirs.begin() + first, theirs.end());
-  const auto matrices = [&](const Interpolation& interpolation) {
-    return std::pair(MatrixOf(interpolation, their_layout.height, our_layout.height),
-                     MatrixOf(interpolation, their_layout.width, our_layout.width));
-  };
-  const auto missing_with = [&](const Interpolation& interpolation) {
-    const auto [down, across] = matrices(interpolation);
-    std::vector<double> missing = AlongBothAxes(down, across, patches, channels);
-    std::transform(ours.values.begin() + first, ours.values.end(), missing.begin(), missing.begin(), std::minus());
-    return missing;
-  };
-  const Interpolation& best = *std::ranges::min_element(kInterpolations, {}, [&](const Interpolation& interpolation) {
-    const std::vector<double> missing = missing_with(interpolation);
-    return std::inner_product(missing.begin(), missing.end(), missing.begin(), 0.0);
-  });
-  const auto [down, across] = matrices(best);
-  const std::vector<double> change =
-      AlongBothAxes(PseudoInverse(down), PseudoInverse(across), missing_with(best), channels);
+  const std::vector<double> wanted(ours.values.begin() + first, ours.values.end());
+  const Interpolation& best = LikeliestInterpolation(wanted, our_layout, patches, their_layout);
+  const Matrix down = MatrixOf(best, their_layout.height, our_layout.height);
+  const Matrix across = MatrixOf(best, their_layout.width, our_layout.width);
+  std::vector<double> missing = AlongBothAxes(down, across, patches, channels);
+  std::ranges::transform(wanted, missing, missing.begin(), std::minus());
+  const std::vector<double> change = AlongBothAxes(PseudoInverse(down), PseudoInverse(across), missing, channels);
   Unresampled result{.embedding = {.shape = {1, std::ssize(theirs) / channels, channels},
                                    .values = {ours.values.begin(), ours.values.begin() + first}},
                      .interpolation = best.name};

@@ -11,6 +11,7 @@ import onnx
 import onnxruntime
 import pictures
 import pytest
+import safetensors.torch
 import timm
 import torch
 import transformers
@@ -163,6 +164,17 @@ def test_another_image_size_resamples_the_position_embedding(trial, out, tmp_pat
     theirs = network(((pixels / 255 - 0.4) / 0.25).permute(0, 3, 1, 2), **options).logits.detach()
     for name in ("e1-t1.ttq", "e3-t1.ttq"):
         assert_close(library.logits(out / name, pixels), theirs)
+
+
+def test_an_embedding_that_was_resampled_twice_goes_back_into_its_module(trial, out, tmp_path):
+    network = families.make("transformers-dinov2", image_size=112)
+    torch.save(network.state_dict(), tmp_path / "original.pt")
+    trial(network, data={"image_size": 24}, quant={"method": "none"}, train={"steps": 0})
+    ttq("export", out / "e1-t1.ttq", "-o", out / "back.safetensors", "--template", tmp_path / "original.pt")
+    network.load_state_dict(safetensors.torch.load_file(out / "back.safetensors"))
+    pixels = torch.randint(256, (3, 24, 24, 3), dtype=torch.uint8)
+    theirs = network(((pixels / 255 - 0.4) / 0.25).permute(0, 3, 1, 2)).logits.detach()
+    assert_close(library.logits(out / "e1-t1.ttq", pixels), theirs)
 
 
 @pytest.mark.parametrize("open_size", [False, True])

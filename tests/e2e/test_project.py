@@ -51,7 +51,9 @@ def test_the_page_of_keys_is_up_to_date():
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/**/*.yaml")), ids=lambda path: path.stem)
 @pytest.mark.quick
 def test_the_examples_are_valid_and_draw_no_warning(path):
-    done = ttq("submit", path, "--dry-run", "--json", "--set", "model.init=null")
+    # The files that they start from have to be downloaded.
+    built_in = ["--set", "model.onnx=null", "--set", "model.arch=vit-small"] if "  onnx:" in path.read_text() else []
+    done = ttq("submit", path, "--dry-run", "--json", "--set", "model.init=null", *built_in)
     assert json.loads(done.stdout)
     assert done.stderr == ""
 
