@@ -83,6 +83,7 @@ int Complain(const std::exception& error, int status) noexcept {
 }  // namespace
 }  // namespace ttq
 
+// NOLINTNEXTLINE(misc-const-correctness): the standard gives its type.
 int main(int argc, char** argv) {
   try {
     ttq::HoldStandardDescriptors();

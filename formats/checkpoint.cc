@@ -38,8 +38,9 @@ TrainingState FromStoredNames(StateDict stored, const v1::ModelInfo& info, const
   const auto take = [&](const char* prefix, const char* suffix) {
     StateDict tensors;
     for (const TensorSpec& spec : specs) {
-      if (const auto entry = stored.extract(prefix + spec.name + suffix))
+      if (const auto entry = stored.extract(prefix + spec.name + suffix)) {
         tensors[spec.name] = std::move(entry.mapped());
+      }
     }
     return tensors;
   };

@@ -31,7 +31,7 @@ bool ReadExportedFacts(const onnx::ModelProto& file, v1::ModelInfo& info) {
     }
     preprocessing.mutable_mean()->Add(mean.begin(), mean.end());
     preprocessing.mutable_std()->Add(deviation.begin(), deviation.end());
-    *info.mutable_preprocessing() = preprocessing;
+    *info.mutable_preprocessing() = std::move(preprocessing);
     info.mutable_classes()->Add(classes.begin(), classes.end());
     return true;
   } catch (const nlohmann::json::exception&) {

@@ -73,8 +73,9 @@ void Refit(v1::Node& node, Shapes before, Shapes shapes) {
     node.mutable_max_pool()->mutable_width()->set_size(now.width());
   }
   if (old.height() != 1 || now.height() != 1) return;
-  if (node.slice().width().step() == 1 && node.slice().width().end() == old.width())
+  if (node.slice().width().step() == 1 && node.slice().width().end() == old.width()) {
     node.mutable_slice()->mutable_width()->set_end(now.width());
+  }
   if (node.reshape().shape().channels() != old.channels()) return;
   // Back from tokens to the grid of an earlier value.
   const auto grid =

@@ -75,8 +75,9 @@ std::string UsualNormName(const std::string& layer) {
   const std::string leaf = LeafOf(layer);
   const std::string path = layer.substr(0, layer.size() - leaf.size());
   if (leaf == "convolution") return path + "normalization";
-  if (leaf == "conv" || (leaf.starts_with("conv") && IsSmallNumber(leaf.substr(4))))
+  if (leaf == "conv" || (leaf.starts_with("conv") && IsSmallNumber(leaf.substr(4)))) {
     return path + "bn" + leaf.substr(4);
+  }
   return LaterSibling(layer, 1);
 }
 

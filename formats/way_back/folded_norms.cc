@@ -82,8 +82,9 @@ std::vector<Folding> ListFoldings(const std::vector<Module>& modules, const std:
     const Change change = pairing.numbers > 0 ? ChangeOf(layer, slot, original) : Change();
     for (size_t i = 0; i < original.slots.size(); ++i) {
       const Slot& norm = original.slots[i];
-      if (norm.kind != Slot::Kind::kBatchNorm || taken.contains(i) || CountElements(norm.shape) != slot.shape[0])
+      if (norm.kind != Slot::Kind::kBatchNorm || taken.contains(i) || CountElements(norm.shape) != slot.shape[0]) {
         continue;
+      }
       const Folding folding{.module = pairing.module,
                             .norm = i,
                             .evidence = EvidenceFor(layer, change, norm, original),
@@ -122,8 +123,9 @@ void PlaceFoldedNorms(std::vector<Module>& modules, const std::vector<Pairing>& 
     if (layer.norm || !taken.insert(folding.norm).second) continue;
     const Slot& norm = original.slots[folding.norm];
     layer.norm = norm.home;
-    if (folding.evidence + folding.hints <= kProof)
+    if (folding.evidence + folding.hints <= kProof) {
       guesses.push_back(fmt::format("{} after {}", norm.name, layer.name));
+    }
   }
   SayUnplaced(pairings, taken, original, warnings);
   if (guesses.empty()) return;

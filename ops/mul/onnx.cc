@@ -21,8 +21,9 @@ Value Expand(const Call& call) {
 std::optional<Value> ByExpanded(const Call& call) {
   for (const size_t side : {0, 1}) {
     const Value& gates = call.Input(side);
-    if (gates.unexpanded && call.Input(1 - side).shape == gates.shape)
+    if (gates.unexpanded && call.Input(1 - side).shape == gates.shape) {
       return AppendPair(call, call.Live(1 - side), *gates.unexpanded, /*multiply=*/true);
+    }
   }
   return std::nullopt;
 }

@@ -191,7 +191,7 @@ class TokenLoops {
     // Adding this rounds to a whole number, and leaves the exponent of 2^n in the lowest bits.
     constexpr float kRounder = 0x1.8p23F + 127;
     // Two parts of ln 2, the first of which n multiplies exactly.
-    constexpr float kCoarse = 0x1.63p-1F;
+    constexpr float kCoarse = 0x1.63p-1F;  // NOLINT(modernize-use-std-numbers)
     constexpr auto kFine = static_cast<float>(std::numbers::ln2 - kCoarse);
     const Floats rounded = (x * std::numbers::log2e_v<float>)+kRounder;
     const Floats n = rounded - kRounder;

@@ -31,8 +31,9 @@ std::vector<bool> MustStayFloat(const Layers& layers) {
   for (const Layer& layer : layers.list) {
     const std::vector<int> reads = layer.Reads();
     // Picking, pooling or joining such values keeps their outliers.
-    if (!layer.Convolves())
+    if (!layer.Convolves()) {
       stays[layer.output] = std::ranges::any_of(reads, [&](int value) -> bool { return stays[value]; });
+    }
     if (!layer.is_on_tokens && !layer.node.has_layer_norm() && !layer.node.has_attention()) continue;
     stays[layer.output] = true;
     for (const int value : reads) stays[value] = true;

@@ -44,8 +44,9 @@ int64_t WidestOf(const Layer& layer, std::span<const Tensor> tensors) {
 
 Need OperatorNeed(const Layer& layer, std::span<const Tensor> tensors) {
   Need need{.passing = static_cast<double>((2 * WidestOf(layer, tensors)) + ScratchOf(layer, tensors)) * sizeof(float)};
-  for (const std::vector<float>& tensor : layer.tensors)
+  for (const std::vector<float>& tensor : layer.tensors) {
     need.kept += static_cast<double>(tensor.size()) * sizeof(float);
+  }
   return need;
 }
 
