@@ -58,8 +58,11 @@ class TokenLoops {
         const auto codes = Load<Vector>(&words[word][filter]);
 #pragma GCC unroll 16
         for (int row = 0; row < Rows; ++row, output += kBlockFilters) {
-          const auto is_even = (codes & static_cast<Element>(1U << first_bit(row))) == 0;
-          const auto is_low = (codes & static_cast<Element>(2U << first_bit(row))) == 0;
+          // Named, since under UBSan GCC takes the casts for ints, which do not fit the vector.
+          const auto low_bit = static_cast<Element>(1U << first_bit(row));
+          const auto high_bit = static_cast<Element>(2U << first_bit(row));
+          const auto is_even = (codes & low_bit) == 0;
+          const auto is_low = (codes & high_bit) == 0;
           const Vector low = is_even ? values[0] : values[1];
           const Vector high = is_even ? values[2] : values[3];
           Store(is_low ? low : high, output);
