@@ -12,6 +12,30 @@
 namespace ttq {
 namespace {
 
+// The first release's workers would never get a trial with today's defaults of these two keys. Where the cluster has
+// only such workers, a trial that leaves the keys to their defaults does as that release did.
+std::vector<TrialChange> SuitedToWorkers(std::vector<TrialChange> trials, const v1::Spec& asked, const Fleet& fleet) {
+  const std::vector<v1::WorkerInfo> workers = fleet.Describe();
+  const auto knows_them = [&fleet](const v1::WorkerInfo& worker) {
+    return std::ranges::count(fleet.HelloOf(worker.name()).knows(), "quant.float_bits") > 0;
+  };
+  if (workers.empty() || std::ranges::any_of(workers, knows_them)) return trials;
+  for (TrialChange& trial : trials) {
+    v1::QuantSpec& quant = *trial.record.mutable_spec()->mutable_quant();
+    const auto& params = trial.record.result().params().fields();
+    const size_t before = quant.ByteSizeLong();
+    if (!asked.quant().has_float_bits() && !params.contains("quant.float_bits")) quant.clear_float_bits();
+    if (!asked.quant().has_depthwise() && !params.contains("quant.depthwise")) quant.clear_depthwise();
+    if (quant.ByteSizeLong() == before) continue;
+    trial.record.mutable_result()->add_warnings(
+        "All workers are of the first release, so this trial stores floats in 32 bits and quantizes depthwise layers.");
+  }
+  return trials;
+}
+
+}  // namespace
+namespace {
+
 // Keeps the keys of different calls apart. Empty stays empty.
 std::string ScopedKey(std::string_view scope, const std::string& key) {
   return key.empty() ? "" : fmt::format("{}/{}", scope, key);
@@ -41,8 +65,9 @@ v1::SubmitResponse Cluster::Submit(const v1::SubmitRequest& request) {
     receipt.reply = earlier.value_or(std::to_string(receipt.experiment));
     if (!earlier) {
       const int64_t count = std::ssize(plan);
-      Commit(NewTrials(receipt.experiment, std::move(plan), SearchOf(request.spec()), request.files(), store_, blobs_),
-             receipt);
+      std::vector<TrialChange> changes =
+          NewTrials(receipt.experiment, std::move(plan), SearchOf(request.spec()), request.files(), store_, blobs_);
+      Commit(SuitedToWorkers(std::move(changes), request.spec(), fleet_), receipt);
       log::Info("e{}: {} submitted with {}", receipt.experiment, request.spec().name(), Count(count, "trial"));
       Try([this] { Dispatch(); });
     }
@@ -81,7 +106,7 @@ v1::AddTrialsResponse Cluster::AddTrials(int64_t experiment, const v1::AddTrials
       if (!change.record.result().pretrain()) response.add_trials(change.record.result().trial());
     }
     receipt.reply = response.SerializeAsString();
-    Commit(std::move(changes), receipt);
+    Commit(SuitedToWorkers(std::move(changes), submission.spec(), fleet_), receipt);
     NoteNamed(request.files());
     Try([this] { Dispatch(); });
     return response;

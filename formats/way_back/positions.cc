@@ -114,8 +114,9 @@ const Interpolation& LikeliestInterpolation(const std::vector<double>& ours, con
   std::vector<double> errors;
   for (const Interpolation& interpolation : kInterpolations) {
     double& least = errors.emplace_back(error_via(interpolation, our_grid.height, our_grid.width));
-    for (int64_t side = 2; side < their_grid.height; ++side)
+    for (int64_t side = 2; side < their_grid.height; ++side) {
       least = std::min(least, error_via(interpolation, side, side));
+    }
   }
   return kInterpolations[std::ranges::min_element(errors) - errors.begin()];
 }
