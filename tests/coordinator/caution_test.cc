@@ -44,12 +44,25 @@ TEST_F(Caution, AWorkerOfTheFirstReleaseGetsOnlyTrialsThatStoreFloatsAsItDoes) {
   const Session old = Attach("old", 1);
   v1::SubmitRequest request = Experiment();
   request.mutable_spec()->mutable_model()->set_arch("resnet18");
+  request.mutable_spec()->mutable_quant()->set_float_bits(8);
   cluster->Submit(request);
   EXPECT_THAT(Result().message(), HasSubstr("old is too old to know quant.float_bits"));
   request.mutable_spec()->mutable_quant()->set_float_bits(32);
   request.mutable_spec()->mutable_quant()->set_depthwise(true);
   cluster->Submit(request);
   EXPECT_EQ(First(old).id().trial(), "e2-t1");
+}
+
+TEST_F(Caution, AClusterOfTheFirstReleaseKeepsItsDefaultForFloatsAndSaysSo) {
+  const Session old = Attach("old", 1);
+  v1::SubmitRequest request = Experiment();
+  request.mutable_spec()->mutable_model()->set_arch("resnet18");
+  cluster->Submit(request);
+  EXPECT_FALSE(First(old).spec().quant().has_float_bits());
+  EXPECT_THAT(Result().warnings(), testing::Contains(HasSubstr("32 bits")));
+  const Session today = AttachNew("new");
+  cluster->Submit(request);
+  EXPECT_EQ(First(today).spec().quant().float_bits(), 8);
 }
 
 TEST_F(Caution, AWorkerOfTheFirstReleaseGetsItsDefaultForCheckpoints) {
