@@ -89,8 +89,9 @@ def after_training(case, imported):
             assert_close(filters * imported[gain][:, None], start, name)
             yield name, gradient * imported[gain][:, None]
             yield gain, (gradient * filters).sum(1)
-        elif name in imported and imported[name].equal(start.flatten()):
-            yield name, result
+        # A wrapper that was not exported holds the network as `inner`.
+        elif (own := name.removeprefix("inner.")) in imported and imported[own].equal(start.flatten()):
+            yield own, result
         else:
             twin, order = find_by_numbers(start, imported, name)
             yield twin, result.flatten()[order]
